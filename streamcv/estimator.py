@@ -1,0 +1,137 @@
+"""The in-process estimator."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from river.stats.base import Statistic
+
+from streamcv.inference.estimate import Estimate
+from streamcv.inference.options import Options
+from streamcv.inference.summarise import summarise
+from streamcv.state.chain import Chain
+from streamcv.state.inputs import Inputs, whole_number
+from streamcv.state.pool import common_layout, distinct, unique_labels
+from streamcv.state.recorder import Recorder
+
+
+class ControlVariates(Statistic[Estimate]):
+    """Control-variate estimates of posterior means, from draws that are not stored.
+
+    Parameters
+    ----------
+    method
+        "auto", "centred", "K", "gamma", "iid", "batch" or "plain". `get` can use any of them.
+    burn_in
+        Draws to drop from the start of each chain, after any flagged as warm-up.
+    names, control_names
+        Names for the columns, when they are not passed as dicts.
+    reversible
+        False for a sampler that is not reversible, such as Gibbs in a fixed order.
+    thinned
+        True if steps are skipped between rows, so that PG is not the mean of the next row's G.
+    walkers
+        For an ensemble sampler, the rows that make one step.
+
+    Examples
+    --------
+    An autoregression x' = 0.9 x + noise has mean 0, and for G(x) = x, PG(x) = 0.9 x.
+
+    >>> import numpy as np
+    >>> rng, x, cv = np.random.default_rng(0), 0.0, ControlVariates()
+    >>> for _ in range(5000):
+    ...     x = 0.9 * x + rng.normal()
+    ...     cv.update({"x": x}, x, 0.9 * x)
+    >>> estimate = cv.get()
+    >>> print(estimate.theta.round(6), abs(estimate.mean) < 1e-12, abs(estimate.plain) > 0.01)
+    [[10.]] [ True] [ True]
+    """
+
+    def __init__(
+        self,
+        method: str = "auto",
+        burn_in: int = 0,
+        *,
+        names: Sequence[str] | None = None,
+        control_names: Sequence[str] | None = None,
+        reversible: bool = True,
+        thinned: bool = False,
+        walkers: int = 1,
+    ) -> None:
+        self.method = Options(method).method
+        self.burn_in = whole_number("burn_in", burn_in)
+        self.names = names
+        self.control_names = control_names
+        self.reversible = reversible
+        self.thinned = thinned
+        self.walkers = walkers
+        self._inputs = Inputs(names, control_names, walkers)
+        self._recorders: dict[str, Recorder] = {}
+
+    def update(
+        self, f: Any, g: Any = None, pg: Any = None, chain: Hashable = 0, *, warmup: bool = False
+    ) -> None:
+        """Add one step. Each of `f`, `g` and `pg` is a number, a sequence, or a dict by name.
+
+        With `g` but no `pg`, `g` must itself have mean zero. With neither, `f` is only monitored.
+        A `warmup` step is counted and left out.
+        """
+        row = self._inputs.row(f, g, pg)
+        recorder = self._recorders.get(str(chain)) or self._new_recorder(str(chain))
+        if warmup:
+            recorder.skip(self._inputs.layout, warmup=1)
+        elif recorder.add_row(row):
+            recorder.flush(self._inputs.layout)
+
+    def update_many(
+        self, f: Any, g: Any = None, pg: Any = None, chain: Hashable = 0, *, warmup: bool = False
+    ) -> None:
+        """Add consecutive steps: arrays (n, m), (n, k) and (n, k), or columns by name.
+
+        A 1-D array is one column.
+        """
+        layout, block = self._inputs.block(f, g, pg)
+        recorder = self._recorders.get(str(chain)) or self._new_recorder(str(chain))
+        if warmup:
+            recorder.skip(layout, warmup=block.rows)
+        else:
+            recorder.add_block(layout, block)
+
+    def merge(self, other: "ControlVariates") -> None:
+        """Add the chains of `other`, in place.
+
+        A different run with a name already in use gets a suffix, as in "0#2". A run that both
+        sides hold counts once, by its longer copy.
+        """
+        if not isinstance(other, ControlVariates):
+            raise ValueError(f"other must be a ControlVariates, not {type(other).__name__}")
+        self._hold(distinct([*self._chains(), *other._chains()]))
+
+    def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
+        """Estimate by `method`, after dropping at least the first `discard` share of each chain."""
+        return summarise(self._chains(), Options(method or self.method, discard))
+
+    def __repr__(self) -> str:
+        n = sum(chain.n for chain in self._chains())
+        m, k, _ = self._inputs.layout.widths if self._inputs.layout else (0, 0, 0)
+        return (
+            f"ControlVariates(method={self.method!r}): n={n}, chains={len(self._recorders)}, "
+            f"targets={m}, controls={k}"
+        )
+
+    def _new_recorder(self, name: str) -> Recorder:
+        chain = Chain(name, reversible=bool(self.reversible), thinned=bool(self.thinned))
+        return self._recorders.setdefault(name, Recorder(chain, self.burn_in))
+
+    def _chains(self) -> list[Chain]:
+        return [recorder.flush(self._inputs.layout) for recorder in self._recorders.values()]
+
+    def _hold(self, chains: Iterable[Chain]) -> None:
+        chains = list(chains)
+        if layout := common_layout(chains):
+            self._inputs.fix(layout)
+        labels = unique_labels(chain.name for chain in chains)
+        self._recorders = {
+            label: Recorder(replace(chain, name=label), self.burn_in)
+            for label, chain in zip(labels, chains, strict=True)
+        }

@@ -1,0 +1,87 @@
+"""Applying a method to the draws, and the choices that `auto` makes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcv.inference import coefficients, pg_check
+from streamcv.inference.autocorrelation import long_run
+from streamcv.inference.coefficients import Fit
+from streamcv.inference.draws import Draws
+from streamcv.inference.error_bars import Bars, adjusted_bars, plain_bars
+from streamcv.state.layout import Array
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    plain: Bars
+    adjusted: Bars
+    theta: Array
+    methods: Array
+    """The method used for each target."""
+    ess: Array
+    tail_dof: Array
+    mismatched: Array
+    """For each control, whether it failed the PG check."""
+    too_few_draws: bool
+    """Whether `auto` held back because the draws are too few for the controls."""
+
+
+def adjust(draws: Draws, method: str, *, reversible: bool, thinned: bool) -> Adjustment:
+    layout, total = draws.layout, draws.total
+    lagged = layout.lagged and not thinned
+    unadjusted = coefficients.plain_fit(draws)
+    run = long_run(draws.targets())
+    plain = plain_bars(draws, unadjusted, run)
+    ess = draws.variance[total.f] / plain.error**2
+
+    usable = draws.finite[total.u]
+    basis = coefficients.whitening(draws, usable)
+    mismatched = _mismatched(draws, usable, basis, lagged)
+    if method == "auto" and mismatched.any():
+        # The test of a zero mean is weak, and such controls tend to share one gradient: when one
+        # fails, those that pass cannot be trusted either.
+        basis = coefficients.whitening(draws, usable & ~mismatched & lagged)
+    rank = basis.shape[1]
+    too_few_draws = method == "auto" and rank > 0 and draws.n < 3 * rank + 20
+
+    if method == "plain" or not rank or too_few_draws:
+        fit, methods = unadjusted, np.full(layout.m, "plain")
+        adjusted = plain
+    else:
+        if method == "K" and not lagged:
+            fit = Fit(*(np.full_like(part, np.nan) for part in unadjusted))
+            methods = np.full(layout.m, "K")
+        else:
+            fit, methods = _fit(draws, method, basis, ess, reversible and not thinned)
+        adjusted = adjusted_bars(draws, fit)
+
+    theta = fit.theta
+    if method == "auto":
+        gains = (adjusted.error < plain.error) & (adjusted.jackknife < plain.jackknife)
+        adjusted, theta = adjusted.where(gains, plain), np.where(gains, theta, 0)
+        methods = np.where(gains, methods, "plain")
+    return Adjustment(plain, adjusted, theta, methods, ess, run.tail_dof, mismatched, too_few_draws)
+
+
+def _mismatched(draws: Draws, usable: Array, basis: Array, lagged: bool) -> Array:
+    if lagged:
+        return usable & (pg_check.martingale_scores(draws) > 1)
+    if not basis.shape[1]:
+        return np.zeros_like(usable)
+    theta = coefficients.moment_fit(draws, "centred", basis).theta
+    return pg_check.zero_mean_scores(draws, usable, theta) > 1
+
+
+def _fit(draws: Draws, method: str, basis: Array, ess: Array, reversible: bool) -> tuple[Fit, Array]:
+    if method == "auto" and reversible:
+        method = "centred"
+    if method not in ("auto", "batch"):
+        return coefficients.moment_fit(draws, method, basis), np.full(draws.layout.m, method)
+    factors, enough = coefficients.batch_factors(draws, basis.shape[1], ess)
+    batch = coefficients.batch_fit(draws, factors, basis)
+    if method == "batch":
+        return batch, np.full(draws.layout.m, "batch")
+    centred = coefficients.moment_fit(draws, "centred", basis)
+    fit = Fit(*(np.where(enough, *pair) for pair in zip(batch, centred, strict=True)))
+    return fit, np.where(enough, "batch", "centred")

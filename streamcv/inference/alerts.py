@@ -1,0 +1,170 @@
+"""The warnings of an estimate, in words that say what to do."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streamcv.inference import convergence
+from streamcv.inference.adjustment import Adjustment
+from streamcv.inference.draws import Draws
+from streamcv.inference.error_bars import residuals
+from streamcv.inference.estimate import Alert
+from streamcv.state.chain import Chain
+from streamcv.state.layout import Array
+
+SHORT_ESS = 100
+MAX_RHAT = 1.01
+_FEWEST_TAIL_DOF = 10
+
+
+def listing(names: Sequence[str], most: int = 4) -> str:
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def _about(code: str, names: Sequence[str], which: Array, message: str) -> Iterator[Alert]:
+    if chosen := tuple(names[index] for index in np.flatnonzero(which)):
+        yield Alert(code, f"{listing(chosen)}: {message}", chosen)
+
+
+def about_chains(chains: dict[str, Chain]) -> Iterator[Alert]:
+    if lossy := [label for label, chain in chains.items() if chain.lost]:
+        yield Alert(
+            "rows_lost",
+            f"{sum(chain.lost for chain in chains.values())} rows of chain {listing(lossy)} did "
+            "not arrive and are left out. A Python Publisher makes them good with a snapshot; "
+            "with another producer, start the monitor first or raise ZMQ_SNDHWM.",
+        )
+    counts = Counter(chain.name for chain in chains.values())
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        yield Alert(
+            "duplicate_chain",
+            f"More than one run is named {listing(repeated)}; each counts as a chain. If one is a "
+            "retry of the other, publish it with replace=True.",
+        )
+    if divergences := sum(chain.divergences for chain in chains.values()):
+        yield Alert(
+            "divergences",
+            f"The sampler reported {divergences} divergent transitions, which can bias every "
+            "estimate beyond its error. Raise the target acceptance rate or reparameterise.",
+        )
+
+
+def about_values(draws: Draws, chains: dict[str, Chain]) -> Iterator[Alert]:
+    """`chains` are those with draws, in the order of `draws.windows`."""
+    layout, labels = draws.layout, list(chains)
+    columns = layout.targets + layout.controls
+    first: dict[int, str] = {}
+    for label, chain in chains.items():
+        for column, step in chain.summary.non_finite if chain.summary else ():
+            first.setdefault(column, f"chain {label}, step {step}")
+    bad = np.flatnonzero(~draws.finite)
+    places = {int(i): f"{columns[i]} ({first.get(int(i), 'too large to square')})" for i in bad}
+    if targets := [index for index in places if index < layout.m]:
+        yield Alert(
+            "non_finite",
+            f"NaN or infinity in the target {listing([places[index] for index in targets])}, so "
+            "it has no estimate. Fix the sampler, or discard the start if it was only there.",
+            tuple(columns[index] for index in targets),
+        )
+    if controls := [place for index, place in places.items() if index >= layout.m]:
+        yield Alert(
+            "non_finite",
+            f"NaN or infinity in the control {listing(controls)}, so it is not used. The estimates "
+            "hold, but may gain less. Check how G and PG are computed there.",
+        )
+
+    constant = (draws.total.squares[: layout.m] == 0) & (draws.n > 1)
+    yield from _about(
+        "stuck",
+        layout.targets,
+        constant,
+        "one value in every draw, so the error cannot be known. Leave it out if it is a constant; "
+        "otherwise the chains are stuck or have not reached a rare state.",
+    )
+    stuck = convergence.stuck(draws) & ~constant
+    stuck_chains = listing([labels[index] for index in np.flatnonzero(stuck.any(axis=1))])
+    yield from _about(
+        "stuck",
+        layout.targets,
+        stuck.any(axis=0),
+        f"never moved in chain {stuck_chains}. Run longer, or check that chain's start and tuning.",
+    )
+    if pair := convergence.identical(draws):
+        yield Alert(
+            "identical_chains",
+            f"Chains {labels[pair[0]]} and {labels[pair[1]]} have the same draws, so the errors "
+            "shown are too small. Give each chain its own seed.",
+        )
+
+
+def about_convergence(draws: Draws, result: Adjustment, rhat: Array, moving: Array) -> Iterator[Alert]:
+    names = draws.layout.targets
+    short = ~(result.ess >= SHORT_ESS) | (result.tail_dof < _FEWEST_TAIL_DOF)
+    yield from _about(
+        "short_run",
+        names,
+        short & (moving | (draws.n < SHORT_ESS)),
+        f"fewer than {SHORT_ESS} effective draws, or a variance that rests on a few extreme ones, "
+        "so the error may be understated. Run longer.",
+    )
+    yield from _about(
+        "not_converged",
+        names,
+        moving & (rhat > MAX_RHAT),
+        f"R-hat is above {MAX_RHAT}: the chains, or their halves, disagree. Run longer, discard "
+        "the start, or look for more than one mode.",
+    )
+    start = convergence.unlike_start(residuals(draws, result.theta), result.adjusted.error) * moving
+    share = np.ceil(100 * start.max() / max(window.n for window in draws.windows)) / 100
+    yield from _about(
+        "transient",
+        names,
+        start > 0,
+        f"about the first {start.max():.0f} draws of a chain are unlike the rest and shift the "
+        f"estimate. Drop a further {share:g} of each chain with --discard or get(discard=).",
+    )
+
+
+def about_controls(
+    draws: Draws, result: Adjustment, method: str, lagged: bool, moving: Array
+) -> Iterator[Alert]:
+    layout = draws.layout
+    if failed := [layout.controls[index] for index in np.flatnonzero(result.mismatched)]:
+        if lagged:
+            fault = (
+                f"PG is not the expected next G for {listing(failed)}. Likely causes: a forgotten "
+                "chance of staying put, a wrong conditional, or thinning that was not declared."
+            )
+        else:
+            fault = (
+                f"The control {listing(failed)} does not have mean zero. Likely causes: a wrong "
+                "PG or gradient sign, a missing Jacobian, or chains that have not converged."
+            )
+        effects = {"auto": "It is not used." if lagged else "No control is used.", "plain": ""}
+        effect = effects.get(method, "The estimates use it and may be biased; method auto would not.")
+        yield Alert("pg_mismatch", f"{fault} {effect}".strip())
+    if method == "plain" or not layout.k:
+        return
+    if method == "K" and not lagged:
+        yield Alert(
+            "no_lag_pairs",
+            "Method K needs G and PG at consecutive steps of one chain, which this stream does "
+            "not have. Use method auto.",
+        )
+    elif result.too_few_draws:
+        yield Alert(
+            "no_gain",
+            f"{draws.n} draws are too few to fit {layout.k} controls, so the plain mean is shown. "
+            "Run longer or use fewer controls.",
+        )
+    else:
+        shown = "so the plain mean is shown" if method == "auto" else "which is the better estimate"
+        yield from _about(
+            "no_gain",
+            layout.targets,
+            moving & (result.adjusted.error >= result.plain.error),
+            f"the controls do not beat the plain mean, {shown}. Run longer, or try a G more like "
+            "the target.",
+        )

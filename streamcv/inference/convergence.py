@@ -1,0 +1,100 @@
+"""Signs that chains have not settled: R-hat, an unlike start, stuck or identical chains."""
+
+import numpy as np
+
+from streamcv.inference.draws import Draws
+from streamcv.inference.series import Series, common_length
+from streamcv.state.layout import Array
+from streamcv.state.moments import Moments
+
+_FEWEST_FOR_STUCK = 100
+_FEWEST_FOR_START = 32
+_FINGERPRINT_DRAWS = 32
+
+
+def split_rhat(draws: Draws) -> Array:
+    """Split R-hat (Gelman et al., 2013), with half-chains weighted by their lengths."""
+    total, m = draws.total, draws.layout.m
+    counts, offsets = [], []
+    for window in draws.windows:
+        segments = Moments(draws.layout, window.segments)
+        whole = segments.count @ (segments.mean[:, :m] - total.mean[:m])
+        first = (window.n // window.batch_length + 1) // 2
+        head_count = first * window.batch_length
+        if 2 <= head_count <= window.n - 2:
+            head = (window.means[:first, :m] - total.mean[:m]).mean(axis=0)
+            counts += [head_count, window.n - head_count]
+            offsets += [head, (whole - head * head_count) / (window.n - head_count)]
+        else:
+            counts.append(window.n)
+            offsets.append(whole / window.n)
+    halves = len(counts)
+    if halves < 2 or draws.n < 2 * halves:
+        return np.full(m, np.nan)
+    between = np.array(counts) @ np.array(offsets) ** 2
+    within = np.maximum(total.squares[:m] - between, 0) / (draws.n - halves)
+    length = draws.n / halves
+    return np.sqrt((length - 1) / length + between / (halves - 1) / (length * within))
+
+
+def quantiles(draws: Draws) -> Array:
+    """The 5%, 50% and 95% points of the sketch, taken at one spacing in every chain."""
+    length = common_length(draws.windows)
+    strides = [length // window.batch_length for window in draws.windows]
+    sketch = np.concatenate(
+        [w.sketch[stride - 1 :: stride] for w, stride in zip(draws.windows, strides, strict=True)]
+    )
+    if not len(sketch):
+        return np.full((3, draws.layout.m), np.nan)
+    return np.quantile(sketch, [0.05, 0.5, 0.95], axis=0)
+
+
+def stuck(draws: Draws) -> Array:
+    """Shape (chains, m): whether a target has kept one value through a chain of some length."""
+    m, flags = draws.layout.m, []
+    for window in draws.windows:
+        segments = Moments(draws.layout, window.segments)
+        still = (segments.squares[:, :m] == 0) & (segments.mean[:, :m] == segments.mean[0, :m])
+        flags.append(still.all(axis=0) & (window.n >= _FEWEST_FOR_STUCK))
+    return np.array(flags)
+
+
+def identical(draws: Draws) -> tuple[int, int] | None:
+    """Two chains whose sketches begin with the same varied draws, if there are such."""
+    length, seen = common_length(draws.windows), {}
+    for index, window in enumerate(draws.windows):
+        stride = length // window.batch_length
+        start = window.sketch[stride - 1 :: stride][:_FINGERPRINT_DRAWS]
+        key = start.tobytes()
+        if key not in seen:
+            seen[key] = index
+        elif len({row.tobytes() for row in start}) >= 8:
+            return seen[key], index
+    return None
+
+
+def unlike_start(residuals: Series, error: Array) -> Array:
+    """For each target, how many first draws of each chain are unlike the rest, or 0.
+
+    The first 1, 2, 4, … batches, summed over chains, are set against all later stretches of that
+    length. They count as unlike if they stand far outside the others and move the estimate by a
+    good part of its error. The residual F − θᵀU shows a short transient that F itself would hide.
+    """
+    longest, columns = max(residuals.counts), residuals.values.shape[1]
+    found = np.zeros(columns)
+    if longest < _FEWEST_FOR_START:
+        return found
+    chains = [chain for chain in residuals.chains() if 2 * len(chain) > longest]
+    count = min(map(len, chains))
+    sums = np.sum([chain[:count] for chain in chains], axis=0)
+    threshold = 4 + np.sqrt(2 * np.log(columns + 1))
+    span = 1
+    while len(sums) >= 8:
+        level = sums[1:].mean(axis=0)
+        start, rest = np.abs(sums[0] - level), np.abs(sums[1:] - level)
+        spread = np.sqrt((rest**2).sum(axis=0) / (len(rest) - 1))
+        outside = start > np.maximum(threshold * (1 + 8 / len(rest)) * spread, 1.5 * rest.max(axis=0))
+        matters = start / len(residuals.values) > error / 2
+        found[outside & matters] = span * residuals.batch_length
+        sums, span = sums[:-1:2] + sums[1::2], 2 * span
+    return found

@@ -1,0 +1,96 @@
+"""Means with their standard errors, plain and adjusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from streamcv.inference.autocorrelation import LongRun, long_run
+from streamcv.inference.coefficients import Fit
+from streamcv.inference.draws import Draws
+from streamcv.inference.series import Series
+from streamcv.state.layout import Array
+
+_ROUNDING_MARGIN = 4
+_LONG_BATCH = 3
+"""Batches this many correlation times long are nearly independent."""
+
+
+class Bars(NamedTuple):
+    """One value for each target."""
+
+    mean: Array
+    error: Array
+    dof: Array
+    jackknife: Array
+    """The jackknife's error alone, for comparing two estimators like for like."""
+
+    def interval(self) -> tuple[Array, Array]:
+        half = stdtrit(self.dof, 0.975) * self.error
+        return self.mean - half, self.mean + half
+
+    def where(self, condition: Array, other: "Bars") -> "Bars":
+        return Bars(*(np.where(condition, *pair) for pair in zip(self, other, strict=True)))
+
+
+def plain_bars(draws: Draws, fit: Fit, run: LongRun) -> Bars:
+    """The plain mean's error, which also gives the ESS.
+
+    Three estimates of rising noise see ever slower correlations: independent batches, Geyer's
+    sum, and the jackknife. A noisier one takes over only where chance cannot explain its excess.
+    Always taking the largest would understate every ESS.
+    """
+    f, batches = draws.total.f, len(draws.series.values)
+    variance, dof = run.variance, run.dof
+
+    # τ/2b is the share of the variance that batches of length b miss at correlation time τ.
+    length = draws.series.batch_length / draws.layout.walkers
+    tau = run.independent / draws.variance[f] / draws.layout.walkers
+    direct = run.independent * (1 + (tau - 1 / tau) / (2 * length))
+    usable = length >= _LONG_BATCH * np.maximum(tau, 1 / tau)
+    usable &= variance <= direct * (1 + 3 * np.sqrt(np.maximum(2 / dof - 2 / batches, 0)))
+    variance, dof = np.where(usable, direct, variance), np.where(usable, batches - 1, dof)
+
+    jackknife, group_dof = _jackknife(draws, fit.shifts), max(len(fit.shifts) - 1, 1)
+    error = np.sqrt(variance / draws.n)
+    slower = jackknife > error * np.sqrt(chdtri(group_dof, 0.001) / group_dof)
+    error, dof = np.where(slower, jackknife, error), np.where(slower, group_dof, dof)
+    error = np.maximum(error, _ROUNDING_MARGIN * draws.rounding[f])
+    return Bars(draws.total.mean[f], error, np.minimum(dof, run.tail_dof), jackknife)
+
+
+def adjusted_bars(draws: Draws, fit: Fit) -> Bars:
+    """The larger of two errors.
+
+    Geyer's sum treats θ as known, so with many controls it sees only what the fit left over.
+    The jackknife refits θ, but misses correlations longer than a group.
+    """
+    total, used = draws.total, _used(fit.theta)
+    theta = fit.theta[used]
+    run = long_run(residuals(draws, fit.theta))
+    jackknife = _jackknife(draws, fit.shifts)
+    rounding = draws.rounding[total.f] + draws.rounding[total.u][used] @ np.abs(theta)
+    error = np.maximum.reduce(
+        [np.sqrt(run.variance / draws.n), jackknife, _ROUNDING_MARGIN * rounding]
+    )
+    dof = np.minimum(np.minimum(run.dof, run.tail_dof), len(fit.shifts) - 1)
+    return Bars(total.mean[total.f] - total.mean[total.u][used] @ theta, error, dof, jackknife)
+
+
+def residuals(draws: Draws, theta: Array) -> Series:
+    """Batch means of F − θᵀU, centred."""
+    used = _used(theta)
+    return draws.series.holding(draws.targets().values - draws.controls(used).values @ theta[used])
+
+
+def _used(theta: Array) -> Array:
+    """Controls with a coefficient. The others may hold NaN, which must not reach a target."""
+    return (theta != 0).any(axis=1)
+
+
+def _jackknife(draws: Draws, shifts: Array) -> Array:
+    """The delete-a-group error for unequal groups (Busing, Meijer and van der Leeden, 1999)."""
+    ratio = (draws.n / draws.groups.count)[:, None]
+    pseudo = -(ratio - 1) * shifts
+    pseudo -= (pseudo / ratio).sum(axis=0)
+    return np.sqrt((pseudo**2 / (ratio - 1)).mean(axis=0))

@@ -1,0 +1,26 @@
+"""What the user chooses about an estimate."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+METHODS = ("auto", "centred", "K", "gamma", "iid", "batch", "plain")
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    discard: float = 0.0
+    """The leading share of each chain to drop."""
+    burn_in: int = 0
+    """Draws to drop from each chain, counting those that it dropped on arrival."""
+    reversible: bool = True
+    thinned: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if not isinstance(self.discard, Real) or not 0 <= self.discard < 1:
+            raise ValueError(
+                f"discard must be a share of each chain, from 0 up to but not including 1, "
+                f"not {self.discard!r}"
+            )

@@ -1,0 +1,112 @@
+"""When a run has gone on long enough."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from numbers import Real
+
+import numpy as np
+
+from streamcv.inference.alerts import MAX_RHAT, listing
+from streamcv.inference.estimate import Estimate
+from streamcv.state.layout import Array
+
+STOPPING_ESS = 400
+SERIOUS = frozenset(
+    {
+        "short_run",
+        "not_converged",
+        "stuck",
+        "transient",
+        "pg_mismatch",
+        "identical_chains",
+        "divergences",
+    }
+)
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Whether `pattern` is the name, a wildcard for it, or the array that it belongs to.
+
+    >>> [matches(name, "b") for name in ("b", "b[0]", "b.1", "beta")]
+    [True, True, True, False]
+    >>> matches("b[0,2]", "b[0,*]")
+    True
+    """
+    if name.startswith((f"{pattern}[", f"{pattern}.", f"{pattern}:")):
+        return True
+    return fnmatchcase(name, pattern.replace("[", "[[]"))
+
+
+def unmatched(names: Sequence[str], patterns: Iterable[str]) -> list[str]:
+    return [pattern for pattern in patterns if not any(matches(name, pattern) for name in names)]
+
+
+@dataclass(frozen=True)
+class StopRule:
+    """A goal for the standard error, with the checks that make reaching it mean something.
+
+    The rule is met when every chosen target has reached the goal, has a plain ESS of 400 and an
+    R-hat under 1.01, and no serious warning bears on it. No check can see a mode that no chain has
+    visited.
+
+    Parameters
+    ----------
+    mcse
+        The largest standard error allowed.
+    relative
+        The same as a share of the posterior standard deviation. If both are given, both must hold.
+    targets
+        Names or patterns of the targets that count. By default all do.
+    """
+
+    mcse: float | None = None
+    relative: float | None = None
+    targets: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.mcse is None and self.relative is None:
+            raise ValueError("a stop rule needs mcse or relative")
+        for argument, value in (("mcse", self.mcse), ("relative", self.relative)):
+            if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
+                raise ValueError(f"{argument} must be a positive number, not {value!r}")
+        targets = [self.targets] if isinstance(self.targets, str) else self.targets
+        object.__setattr__(self, "targets", tuple(map(str, targets)))
+
+    def met(self, estimate: Estimate) -> bool:
+        return self.waiting_for(estimate) is None
+
+    def goals(self, estimate: Estimate) -> Array:
+        """The error that each target must reach: infinite for a target that does not count."""
+        goals = np.full(len(estimate.names), self.mcse or np.inf, dtype=float)
+        if self.relative:
+            goals = np.minimum(goals, self.relative * estimate.sd)
+        return np.where(self._chosen(estimate), goals, np.inf)
+
+    def waiting_for(self, estimate: Estimate) -> str | None:
+        """The first thing that keeps the rule from being met, in words, or None."""
+        if not estimate.n:
+            return "draws"
+        if missing := unmatched(estimate.names, self.targets):
+            return f"a target named {missing[0]} (there are {listing(estimate.names)})"
+        chosen, names = self._chosen(estimate), np.array(estimate.names)
+        known = np.isfinite(estimate.mcse)
+        for need, fine in (
+            ("an error estimate", known),
+            ("a smaller error", estimate.mcse <= self.goals(estimate)),
+            (f"a plain ESS of {STOPPING_ESS}", estimate.ess >= STOPPING_ESS),
+            (f"an R-hat under {MAX_RHAT}", estimate.rhat < MAX_RHAT),
+        ):
+            if behind := names[chosen & ~fine].tolist():
+                return f"{need} for {listing(behind)}"
+        counted = set(names[chosen].tolist())
+        for alert in estimate.warnings:
+            if alert.code in SERIOUS and (not alert.targets or counted.intersection(alert.targets)):
+                return f"the {alert.code} warning to clear"
+        return None
+
+    def _chosen(self, estimate: Estimate) -> Array:
+        patterns = self.targets or ("*",)
+        chosen = [any(matches(name, pattern) for pattern in patterns) for name in estimate.names]
+        return np.array(chosen, dtype=bool)

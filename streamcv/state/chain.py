@@ -1,0 +1,62 @@
+"""One run of one chain: who it is, what became of its steps, and its summary."""
+
+import secrets
+import time
+from dataclasses import dataclass, field, replace
+
+from streamcv.state.layout import Block, Layout
+from streamcv.state.summary import Summary
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    name: str
+    run: str = field(default_factory=lambda: secrets.token_hex(8))
+    started: float = field(default_factory=time.time)
+    """When this attempt began. A resumed run keeps its id and starts again."""
+    replaces: bool = False
+    """Whether it takes the place of older runs with the same name."""
+    reversible: bool = True
+    thinned: bool = False
+    total: int | None = None
+    """Steps that the sampler means to take."""
+    warmup: int = 0
+    burned: int = 0
+    lost: int = 0
+    divergences: int = 0
+    done: bool = False
+    summary: Summary | None = None
+
+    @property
+    def n(self) -> int:
+        return self.summary.n if self.summary else 0
+
+    @property
+    def layout(self) -> Layout | None:
+        return self.summary.layout if self.summary else None
+
+    @property
+    def steps(self) -> int:
+        """All steps so far, which is also the number of the next."""
+        return self.warmup + self.burned + self.lost + self.n
+
+    def extended(self, layout: Layout, block: Block, burn_in: int = 0) -> "Chain":
+        """Add rows, less any that fall among the first `burn_in` after the warm-up."""
+        burn = min(max(burn_in - (self.steps - self.warmup), 0), block.rows)
+        summary = self.summary or Summary.empty(layout)
+        if burn:
+            summary, block = summary.interrupted(), block.cut(burn)
+        summary = summary.extended(block, self.steps + burn)
+        return replace(self, burned=self.burned + burn, summary=summary)
+
+    def skipped(self, *, warmup: int = 0, lost: int = 0) -> "Chain":
+        """Count steps that have no row. No lag pair spans them."""
+        summary = self.summary and self.summary.interrupted()
+        return replace(self, warmup=self.warmup + warmup, lost=self.lost + lost, summary=summary)
+
+    def supersedes(self, other: "Chain") -> bool:
+        """Whether `other` must be left out of any pool that has this chain."""
+        if self.run == other.run:
+            return (self.started, self.n, self.done) >= (other.started, other.n, other.done)
+        newer = (self.started, self.run) > (other.started, other.run)
+        return self.replaces and newer and self.name == other.name

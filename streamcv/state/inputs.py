@@ -1,0 +1,152 @@
+"""Turning what users pass as F, G and PG into checked blocks."""
+
+from collections import Counter
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from streamcv.state.layout import Array, Block, Layout, default_names
+
+_FLOAT = np.dtype(np.float64)
+_Names = tuple[str, ...]
+
+
+def whole_number(argument: str, value: Any, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{argument} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def checked_names(argument: str, names: Iterable[Any]) -> _Names:
+    if isinstance(names, str | bytes) or not isinstance(names, Iterable):
+        raise ValueError(f"{argument} must be a sequence of names, not {names!r}")
+    names = tuple(map(str, names))
+    if len(set(names)) != len(names):
+        raise ValueError(f"{argument} has the name {Counter(names).most_common(1)[0][0]!r} twice")
+    return names
+
+
+def numbers(argument: str, values: Any) -> Array:
+    """`values` as float64, refusing what NumPy would convert by guessing."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{argument} has masked values; pass NaN for a value that is missing")
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{argument} must be numbers in rows of equal length") from error
+    if array.dtype.kind not in "fiub":
+        kind = "text" if array.dtype.kind in "US" else f"values of type {array.dtype}"
+        raise ValueError(f"{argument} must be real numbers, not {kind}")
+    return array.astype(np.float64, copy=False)
+
+
+class Inputs:
+    """Reads one stream's arguments. The first valid call fixes the layout."""
+
+    def __init__(
+        self,
+        names: Iterable[str] | None = None,
+        control_names: Iterable[str] | None = None,
+        walkers: int = 1,
+        *,
+        target_argument: str = "f",
+    ) -> None:
+        self.layout: Layout | None = None
+        self._names = None if names is None else checked_names("names", names)
+        self._control_names = (
+            None if control_names is None else checked_names("control_names", control_names)
+        )
+        self._walkers = whole_number("walkers", walkers, 1)
+        self._target_argument = target_argument
+        self._shapes: tuple[tuple[int], ...] = ()
+
+    def fix(self, layout: Layout) -> None:
+        self.layout = layout
+        self._names, self._control_names = layout.targets, layout.controls
+        self._walkers = layout.walkers
+        if layout.walkers == 1:
+            self._shapes = tuple((width,) for width in layout.widths if width)
+
+    def row(self, f: Any, g: Any, pg: Any) -> bytes:
+        """One row as packed float64, which also copies arrays that the sampler will reuse."""
+        given = (f, g, pg) if pg is not None else (f,) if g is None else (f, g)
+        if len(given) == len(self._shapes):
+            packed = b""
+            for values, shape in zip(given, self._shapes, strict=False):
+                if type(values) is not np.ndarray or values.dtype is not _FLOAT:
+                    break
+                if values.shape != shape:
+                    break
+                packed += values.tobytes()
+            else:
+                return packed
+        return b"".join(part.tobytes() for part in self._read(f, g, pg, many=False)[1])
+
+    def block(self, f: Any, g: Any, pg: Any) -> tuple[Layout, Block]:
+        return self._read(f, g, pg, many=True)
+
+    def _read(self, f: Any, g: Any, pg: Any, *, many: bool) -> tuple[Layout, Block]:
+        first = self._target_argument
+        targets, names = _columns(first, f, self._names, many)
+        rows = len(targets)
+        if not targets.shape[1]:
+            raise ValueError(f"{first} must have at least one value")
+        if g is None and pg is not None:
+            raise ValueError("pg was given without g")
+        if g is None and self._control_names:
+            raise ValueError(f"g is missing: this stream has {len(self._control_names)} controls")
+        nothing = np.empty((rows, 0))
+        basis, controls = _columns("g", nothing if g is None else g, self._control_names, many or g is None)
+        controls = controls or default_names("g", basis.shape[1])
+        expected = nothing if pg is None else _columns("pg", pg, controls, many)[0]
+        for argument, values in (("g", basis), ("pg", expected)):
+            if len(values) != rows:
+                raise ValueError(f"{argument} has {len(values)} rows but {first} has {rows}")
+        if rows % self._walkers:
+            raise ValueError(
+                f"{first} has {rows} rows, but an ensemble's step is a block of "
+                f"{self._walkers} rows, one for each walker"
+            )
+
+        has_pg = bool(expected.shape[1])
+        layout = self.layout
+        if layout is None:
+            names = names or default_names("f", targets.shape[1])
+            self.fix(layout := Layout(names, controls, has_pg, self._walkers))
+        elif has_pg != layout.has_pg:
+            state = "was given, but earlier rows had none" if has_pg else "is missing"
+            raise ValueError(f"pg {state}: every row needs it, or none")
+        return layout, Block(targets, basis, expected)
+
+
+def _columns(argument: str, values: Any, names: _Names | None, many: bool) -> tuple[Array, _Names | None]:
+    """A 2-D array with its columns in the order of `names`, and the names, if there are any."""
+    # A pandas Series is named as a row, but as a block it is one column.
+    if hasattr(values, "keys") and not (many and getattr(values, "ndim", 2) == 1):
+        return _by_name(argument, values, names, many)
+    array = numbers(argument, values)
+    if many and array.ndim not in (1, 2):
+        raise ValueError(f"{argument} must have shape (n,) or (n, columns), not {array.shape}")
+    if not many and array.ndim > 1:
+        raise ValueError(f"{argument} must be a number or one row, not shape {array.shape}")
+    if array.ndim < 2:
+        array = array.reshape(-1, 1) if many else array.reshape(1, -1)
+    if names is not None and array.shape[1] != len(names):
+        raise ValueError(f"{argument} has {array.shape[1]} values a row; expected {len(names)}")
+    return array, names
+
+
+def _by_name(argument: str, values: Any, names: _Names | None, many: bool) -> tuple[Array, _Names]:
+    keys = dict(zip(checked_names(argument, values.keys()), values.keys(), strict=True))
+    names = tuple(keys) if names is None else names
+    if missing := [name for name in names if name not in keys]:
+        raise ValueError(f"{argument} lacks {missing[0]!r}")
+    if len(keys) > len(names):
+        raise ValueError(f"{argument} has the unknown name {min(set(keys) - set(names))!r}")
+    array = numbers(argument, [values[keys[name]] for name in names])
+    if array.ndim != (2 if many else 1):
+        each = "a column of numbers" if many else "one number"
+        raise ValueError(f"{argument} must map each name to {each}")
+    return (array.T if many else array[None]), names

@@ -1,0 +1,128 @@
+"""Centred moments of a stretch of rows, and how stretches pool."""
+
+from functools import lru_cache
+from math import prod
+
+import numpy as np
+
+from streamcv.state.layout import Array, Layout
+
+_Fields = dict[str, tuple[slice, tuple[int, ...]]]
+
+
+@lru_cache(maxsize=64)
+def _fields(m: int, k: int, has_pg: bool, lagged: bool) -> _Fields:
+    # The order is the snapshot and checkpoint format: see docs/protocol.md.
+    controls = 2 * k if has_pg else k
+    lag = k if lagged else 0
+    shapes = {
+        "count": (),
+        "mean": (m + controls,),
+        "squares": (m + controls,),
+        "cross": (controls, m + k),
+        "pairs": (),
+        "d_outer": (lag, lag),
+        "lag": (6, lag),
+    }
+    fields, start = {}, 0
+    for name, shape in shapes.items():
+        fields[name] = (slice(start, start + prod(shape)), shape)
+        start += prod(shape)
+    return fields
+
+
+class Moments:
+    """Named views of one flat vector, or of a stack of such vectors.
+
+    Attributes
+    ----------
+    count, mean, squares
+        Rows, and each column's mean and centred sum of squares. Columns are F, U, then W where
+        it differs from U.
+    cross
+        Centred sums of products of (U, W) with (F, U). F with F is left out so that the size is
+        linear in m.
+    pairs, d_outer
+        Lag pairs, and ΣD Dᵀ over them.
+    lag
+        ΣD, ΣD·c, ΣD²·c, ΣD²·c², and the counts of moves up and down, for each control. Here c is
+        G_{t−1} less the mean of G over the stretch.
+    """
+
+    count: Array
+    mean: Array
+    squares: Array
+    cross: Array
+    pairs: Array
+    d_outer: Array
+    lag: Array
+
+    def __init__(self, layout: Layout, data: Array | None = None) -> None:
+        self.layout = layout
+        self.data = np.zeros(self.width(layout)) if data is None else data
+        stack = self.data.shape[:-1]
+        for name, (where, shape) in _fields(layout.m, layout.k, layout.has_pg, layout.lagged).items():
+            setattr(self, name, self.data[..., where].reshape(stack + shape))
+
+    @staticmethod
+    def width(layout: Layout) -> int:
+        return _fields(layout.m, layout.k, layout.has_pg, layout.lagged)["lag"][0].stop
+
+    @property
+    def f(self) -> slice:
+        return slice(0, self.layout.m)
+
+    @property
+    def u(self) -> slice:
+        return slice(self.layout.m, self.layout.m + self.layout.k)
+
+    @property
+    def w(self) -> slice:
+        end = self.mean.shape[-1]
+        return slice(end - self.layout.k, end)
+
+    @property
+    def u_cross(self) -> Array:
+        """Centred sums of products of U with (F, U)."""
+        return self.cross[..., : self.layout.k, :]
+
+    @property
+    def w_cross(self) -> Array:
+        """Centred sums of products of W with (F, U)."""
+        return self.cross[..., -self.layout.k :, :]
+
+    @property
+    def d_squares(self) -> Array:
+        return np.diagonal(self.d_outer, axis1=-2, axis2=-1)
+
+    def __getitem__(self, which: slice) -> "Moments":
+        return Moments(self.layout, self.data[which])
+
+    def pooled(self) -> "Moments":
+        """Pool a stack into one, by the formulas of Chan, Golub and LeVeque (1979)."""
+        m, k = self.layout.m, self.layout.k
+        total = Moments(self.layout, self.data.sum(axis=0))
+        # Working from the first mean keeps a constant column exactly constant.
+        offset = self.mean - self.mean[0]
+        shift = self.count @ offset / total.count
+        offset -= shift
+        weighted = self.count[:, None] * offset
+        total.mean[:] = self.mean[0] + shift
+        total.squares += (weighted * offset).sum(axis=0)
+        total.cross += weighted[:, m:].T @ offset[:, : m + k]
+        if self.layout.lagged:
+            g_offset = (offset[:, self.u] + offset[:, self.w]) / 2
+            moved = g_offset * self.d_squares
+            total.lag[1] += (g_offset * self.lag[:, 0]).sum(axis=0)
+            total.lag[2] += moved.sum(axis=0)
+            total.lag[3] += (g_offset * (2 * self.lag[:, 2] + moved)).sum(axis=0)
+        return total
+
+    def grouped(self, starts: list[int]) -> "Moments":
+        """Pool each run of the stack that begins at one of `starts`."""
+        stops = [*starts[1:], len(self.data)]
+        groups = [
+            self.data[start] if stop == start + 1 else self[start:stop].pooled().data
+            for start, stop in zip(starts, stops, strict=True)
+        ]
+        return Moments(self.layout, np.stack(groups))

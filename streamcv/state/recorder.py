@@ -1,0 +1,50 @@
+"""The writing end of one chain."""
+
+import numpy as np
+
+from streamcv.state.chain import Chain
+from streamcv.state.layout import Block, Layout
+
+_BUFFER_BYTES = 2**18
+
+
+class Recorder:
+    """Gathers single rows, and folds them into its chain as blocks."""
+
+    def __init__(self, chain: Chain, burn_in: int = 0) -> None:
+        self.chain = chain
+        self.burn_in = burn_in
+        self.rows: list[bytes] = []
+
+    @property
+    def steps(self) -> int:
+        return self.chain.steps + len(self.rows)
+
+    def add_row(self, row: bytes) -> bool:
+        """Buffer a packed row, and say whether it is time to flush."""
+        self.rows.append(row)
+        return len(self.rows) * len(row) >= _BUFFER_BYTES
+
+    def add_block(self, layout: Layout, block: Block) -> None:
+        self.flush(layout)
+        self._fold(layout, block)
+
+    def skip(self, layout: Layout | None, *, warmup: int = 0, lost: int = 0) -> None:
+        self.chain = self.flush(layout).skipped(warmup=warmup, lost=lost)
+
+    def flush(self, layout: Layout | None) -> Chain:
+        # Another thread may be appending, so take only the rows that are there now.
+        count, before = len(self.rows), self.chain
+        if count and layout:
+            m, k, _ = layout.widths
+            table = np.frombuffer(b"".join(self.rows[:count])).reshape(count, -1)
+            try:
+                self._fold(layout, Block(table[:, :m], table[:, m : m + k], table[:, m + k :]))
+            finally:
+                # Wherever Ctrl-C lands, each row is in the chain or in the buffer, not both.
+                if self.chain is not before:
+                    del self.rows[:count]
+        return self.chain
+
+    def _fold(self, layout: Layout, block: Block) -> None:
+        self.chain = self.chain.extended(layout, block, self.burn_in)

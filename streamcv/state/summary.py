@@ -1,0 +1,164 @@
+"""The bounded summary of one chain's draws: segments, batch means and a sketch."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcv.state.fold import Folded, fold
+from streamcv.state.layout import Array, Block, Layout
+from streamcv.state.moments import Moments
+from streamcv.state.table import Table
+
+MAX_SEGMENTS = 32
+MAX_BATCHES = 1024
+_FOLD_ROWS = 4096
+_FOLD_VALUES = 2**19
+
+Places = tuple[tuple[int, int], ...]
+
+
+def stretch_length(n: int, most: int, walkers: int) -> int:
+    """The shortest length, `walkers` times a power of two, that cuts n rows into `most` parts."""
+    return walkers << max(-(-n // (most * walkers)) - 1, 0).bit_length()
+
+
+def largest_size(layout: Layout) -> int:
+    """The bytes that a summary with this layout never exceeds."""
+    batch_values = (MAX_BATCHES + 1) * (2 * layout.m + layout.k)
+    return 8 * (MAX_SEGMENTS * Moments.width(layout) + batch_values)
+
+
+class Window(NamedTuple):
+    """Whole segments of one chain, with the batches that they hold."""
+
+    n: int
+    segments: Array
+    batch_length: int
+    means: Array
+    sketch: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Boundaries follow from `n` alone, so it does not matter how rows were cut into blocks."""
+
+    layout: Layout
+    n: int
+    segments: Table
+    """Moments of each full segment."""
+    open_segment: Array
+    """Moments of the last, partly filled segment: one row or none."""
+    batches: Table
+    """For each full batch, the means of F and U, then the sketch: its last draw of F."""
+    open_batch: Array
+    """Means of F and U over the rows after the last full batch."""
+    previous: Array | None = None
+    """The last G and PG, while the next row would make a lag pair with them."""
+    non_finite: Places = ()
+    """(column of F then G, step) of the first NaN or infinity in each column that had one."""
+
+    @classmethod
+    def empty(cls, layout: Layout) -> "Summary":
+        m, k, width = layout.m, layout.k, Moments.width(layout)
+        return cls(layout, 0, Table(width), np.empty((0, width)), Table(2 * m + k), np.zeros(m + k))
+
+    @property
+    def segment_length(self) -> int:
+        return stretch_length(self.n, MAX_SEGMENTS, self.layout.walkers)
+
+    @property
+    def batch_length(self) -> int:
+        return stretch_length(self.n, MAX_BATCHES, self.layout.walkers)
+
+    def extended(self, block: Block, step: int) -> "Summary":
+        """Add rows. `step` numbers the first of them, for messages."""
+        layout, n = self.layout, self.n
+        segment_length = stretch_length(n + block.rows, MAX_SEGMENTS, layout.walkers)
+        batch_length = stretch_length(n + block.rows, MAX_BATCHES, layout.walkers)
+        most_rows = max(min(_FOLD_ROWS, _FOLD_VALUES // sum(layout.widths)), 64)
+        previous, non_finite = self.previous, self.non_finite
+        # NaN and infinity spread only within their own column, where inference finds them.
+        with np.errstate(all="ignore"):
+            segments, open_segment = self._segments_of(segment_length)
+            batches, open_batch = self._batches_of(batch_length)
+            while (done := n - self.n) < block.rows:
+                piece = block.cut(done, done + min(segment_length - n % segment_length, most_rows))
+                ends = list(range(batch_length - n % batch_length, piece.rows + 1, batch_length))
+                cuts = [0, *(end for end in ends if end < piece.rows)]
+                folded = fold(layout, piece, previous, cuts)
+                if not np.isfinite(folded.moments.mean).all():
+                    non_finite = _with_non_finite(non_finite, piece, step + done)
+
+                means = _batch_means(folded, [*cuts, piece.rows], open_batch, n % batch_length)
+                if ends:
+                    sketch = piece.f[ends[0] - 1 :: batch_length]
+                    batches = batches.appended(np.hstack([means[: len(ends)], sketch]))
+                open_batch = means[-1].copy()
+
+                open_segment = np.concatenate([open_segment, folded.moments.data[None]])
+                if len(open_segment) > 1:
+                    open_segment = Moments(layout, open_segment).pooled().data[None]
+                n += piece.rows
+                if n % segment_length == 0:
+                    segments, open_segment = segments.appended(open_segment), open_segment[:0]
+                if layout.lagged:
+                    previous = np.array([piece.g[-1], piece.pg[-1]])
+        return Summary(layout, n, segments, open_segment, batches, open_batch, previous, non_finite)
+
+    def interrupted(self) -> "Summary":
+        """The same, except that the next row makes no lag pair."""
+        return self if self.previous is None else replace(self, previous=None)
+
+    def window(self, skip: int = 0, share: float = 1.0) -> Window:
+        """The segments left after at least `skip` rows are dropped, within the first `share`."""
+        length, batch_length = self.segment_length, self.batch_length
+        first = -(-skip // length)
+        last = MAX_SEGMENTS if share >= 1 else int(share * self.n / length)
+        per_segment = length // batch_length
+        batches = self.batches.array()[first * per_segment : last * per_segment]
+        means, sketch = np.hsplit(batches, [self.layout.m + self.layout.k])
+        n = max(min(self.n, last * length) - first * length, 0)
+        segments = self.segments.array(self.open_segment)[first:last]
+        return Window(n, segments, batch_length, means, sketch)
+
+    def _segments_of(self, length: int) -> tuple[Table, Array]:
+        """The full and open segments, merged up to `length` rows each."""
+        if length == self.segment_length or not self.n:
+            return self.segments, self.open_segment
+        stack = Moments(self.layout, self.segments.array(self.open_segment))
+        merged = stack.grouped(list(range(0, len(stack.data), length // self.segment_length))).data
+        return Table.of(merged[: self.n // length]), merged[self.n // length :].copy()
+
+    def _batches_of(self, length: int) -> tuple[Table, Array]:
+        """The full and open batches, merged up to `length` rows each."""
+        current, width = self.batch_length, len(self.open_batch)
+        if length == current:
+            return self.batches, self.open_batch
+        rows, open_batch = self.batches.array(), self.open_batch
+        while current < length:
+            if len(rows) % 2:
+                odd, rest = rows[-1, :width], self.n % current
+                open_batch = odd + (open_batch - odd) * (rest / (current + rest)) if rest else odd
+            firsts, rows = rows[:-1:2, :width], rows[1::2].copy()
+            rows[:, :width] = firsts + (rows[:, :width] - firsts) / 2
+            current *= 2
+        return Table.of(rows), open_batch.copy()
+
+
+def _batch_means(folded: Folded, edges: list[int], open_batch: Array, open_rows: int) -> Array:
+    """Means between `edges`, the first taking in the `open_rows` rows that came before."""
+    counts = np.diff(edges)
+    means = folded.origin + folded.sums / counts[:, None]
+    if open_rows:
+        means[0] = open_batch + (means[0] - open_batch) * (counts[0] / (counts[0] + open_rows))
+    return means
+
+
+def _with_non_finite(known: Places, block: Block, step: int) -> Places:
+    bad = ~np.isfinite(np.hstack([block.f, block.g]))
+    if block.pg.size:
+        bad[:, block.f.shape[1] :] |= ~np.isfinite(block.pg)
+    first = bad.argmax(axis=0)
+    found = {int(column): step + int(first[column]) for column in np.flatnonzero(bad.any(axis=0))}
+    return tuple(sorted((found | dict(known)).items()))

@@ -1,0 +1,31 @@
+"""An immutable table that grows cheaply at the end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcv.state.layout import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows held in chunks of falling size, so a row is copied only O(log n) times."""
+
+    width: int
+    chunks: tuple[Array, ...] = ()
+
+    @classmethod
+    def of(cls, rows: Array) -> "Table":
+        return cls(rows.shape[1]).appended(rows)
+
+    def appended(self, rows: Array) -> "Table":
+        if not len(rows):
+            return self
+        chunks = [*self.chunks, rows]
+        while len(chunks) > 1 and len(chunks[-2]) <= len(chunks[-1]):
+            chunks[-2:] = [np.concatenate(chunks[-2:])]
+        return Table(self.width, tuple(chunks))
+
+    def array(self, *extra: Array) -> Array:
+        """A new array of all rows, followed by `extra`."""
+        return np.concatenate([np.empty((0, self.width)), *self.chunks, *extra])
