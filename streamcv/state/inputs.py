@@ -1,8 +1,9 @@
 """Turning what users pass as F, G and PG into checked blocks."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable
-from numbers import Integral
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,15 @@ _Names = tuple[str, ...]
 
 
 def whole_number(argument: str, value: Any, least: int = 0) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    if not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{argument} must be a whole number, {least} or more, not {value!r}")
     return int(value)
+
+
+def positive_number(argument: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{argument} must be a positive number, not {value!r}")
+    return float(value)
 
 
 def checked_names(argument: str, names: Iterable[Any]) -> _Names:
@@ -52,6 +59,7 @@ class Inputs:
         walkers: int = 1,
         *,
         target_argument: str = "f",
+        check: Callable[[Layout], None] | None = None,
     ) -> None:
         self.layout: Layout | None = None
         self._names = None if names is None else checked_names("names", names)
@@ -60,9 +68,24 @@ class Inputs:
         )
         self._walkers = whole_number("walkers", walkers, 1)
         self._target_argument = target_argument
+        self._check = check
         self._shapes: tuple[tuple[int], ...] = ()
 
+    def resume(self, layout: Layout, source: str) -> None:
+        """Take the layout of a saved state, unless it contradicts the names given."""
+        wanted = Layout(
+            self._names or layout.targets,
+            self._control_names or layout.controls,
+            layout.has_pg,
+            self._walkers,
+        )
+        if wanted != layout:
+            raise ValueError(f"this chain cannot resume {source}: {layout.difference(wanted)}")
+        self.fix(layout)
+
     def fix(self, layout: Layout) -> None:
+        if self._check:
+            self._check(layout)
         self.layout = layout
         self._names, self._control_names = layout.targets, layout.controls
         self._walkers = layout.walkers
@@ -98,7 +121,9 @@ class Inputs:
         if g is None and self._control_names:
             raise ValueError(f"g is missing: this stream has {len(self._control_names)} controls")
         nothing = np.empty((rows, 0))
-        basis, controls = _columns("g", nothing if g is None else g, self._control_names, many or g is None)
+        basis, controls = _columns(
+            "g", nothing if g is None else g, self._control_names, many or g is None
+        )
         controls = controls or default_names("g", basis.shape[1])
         expected = nothing if pg is None else _columns("pg", pg, controls, many)[0]
         for argument, values in (("g", basis), ("pg", expected)):
@@ -121,7 +146,9 @@ class Inputs:
         return layout, Block(targets, basis, expected)
 
 
-def _columns(argument: str, values: Any, names: _Names | None, many: bool) -> tuple[Array, _Names | None]:
+def _columns(
+    argument: str, values: Any, names: _Names | None, many: bool
+) -> tuple[Array, _Names | None]:
     """A 2-D array with its columns in the order of `names`, and the names, if there are any."""
     # A pandas Series is named as a row, but as a block it is one column.
     if hasattr(values, "keys") and not (many and getattr(values, "ndim", 2) == 1):

@@ -1,12 +1,11 @@
 """The columns of a stream, and a block of its rows."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 
 def default_names(prefix: str, count: int) -> tuple[str, ...]:

@@ -61,7 +61,9 @@ class Moments:
         self.layout = layout
         self.data = np.zeros(self.width(layout)) if data is None else data
         stack = self.data.shape[:-1]
-        for name, (where, shape) in _fields(layout.m, layout.k, layout.has_pg, layout.lagged).items():
+        for name, (where, shape) in _fields(
+            layout.m, layout.k, layout.has_pg, layout.lagged
+        ).items():
             setattr(self, name, self.data[..., where].reshape(stack + shape))
 
     @staticmethod

@@ -1,5 +1,7 @@
 """The writing end of one chain."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from streamcv.state.chain import Chain
@@ -25,9 +27,11 @@ class Recorder:
         self.rows.append(row)
         return len(self.rows) * len(row) >= _BUFFER_BYTES
 
-    def add_block(self, layout: Layout, block: Block) -> None:
+    def add_block(self, layout: Layout, block: Block, divergences: int = 0) -> None:
         self.flush(layout)
         self._fold(layout, block)
+        if divergences:
+            self.chain = replace(self.chain, divergences=self.chain.divergences + divergences)
 
     def skip(self, layout: Layout | None, *, warmup: int = 0, lost: int = 0) -> None:
         self.chain = self.flush(layout).skipped(warmup=warmup, lost=lost)

@@ -18,7 +18,7 @@ _FOLD_VALUES = 2**19
 Places = tuple[tuple[int, int], ...]
 
 
-def stretch_length(n: int, most: int, walkers: int) -> int:
+def _stretch_length(n: int, most: int, walkers: int) -> int:
     """The shortest length, `walkers` times a power of two, that cuts n rows into `most` parts."""
     return walkers << max(-(-n // (most * walkers)) - 1, 0).bit_length()
 
@@ -63,19 +63,24 @@ class Summary:
         m, k, width = layout.m, layout.k, Moments.width(layout)
         return cls(layout, 0, Table(width), np.empty((0, width)), Table(2 * m + k), np.zeros(m + k))
 
+    @staticmethod
+    def lengths(n: int, layout: Layout) -> tuple[int, int]:
+        """Rows in a segment and in a batch, once there are n rows."""
+        walkers = layout.walkers
+        return _stretch_length(n, MAX_SEGMENTS, walkers), _stretch_length(n, MAX_BATCHES, walkers)
+
     @property
     def segment_length(self) -> int:
-        return stretch_length(self.n, MAX_SEGMENTS, self.layout.walkers)
+        return _stretch_length(self.n, MAX_SEGMENTS, self.layout.walkers)
 
     @property
     def batch_length(self) -> int:
-        return stretch_length(self.n, MAX_BATCHES, self.layout.walkers)
+        return _stretch_length(self.n, MAX_BATCHES, self.layout.walkers)
 
     def extended(self, block: Block, step: int) -> "Summary":
         """Add rows. `step` numbers the first of them, for messages."""
         layout, n = self.layout, self.n
-        segment_length = stretch_length(n + block.rows, MAX_SEGMENTS, layout.walkers)
-        batch_length = stretch_length(n + block.rows, MAX_BATCHES, layout.walkers)
+        segment_length, batch_length = self.lengths(n + block.rows, layout)
         most_rows = max(min(_FOLD_ROWS, _FOLD_VALUES // sum(layout.widths)), 64)
         previous, non_finite = self.previous, self.non_finite
         # NaN and infinity spread only within their own column, where inference finds them.

@@ -1,0 +1,202 @@
+"""A chain as a msgpack map and a run of float64: the form used on the wire and on disk.
+
+Nothing decoded is trusted. Every fault raises ValueError, and sizes are checked against the bytes
+at hand before anything is allocated.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from streamcv.state.chain import Chain
+from streamcv.state.inputs import checked_names
+from streamcv.state.layout import Array, Block, Layout
+from streamcv.state.moments import Moments
+from streamcv.state.summary import Summary
+from streamcv.state.table import Table
+
+Bytes = bytes | memoryview
+Map = dict[str, Any]
+
+_LARGEST_COUNT = 2**48
+_KINDS = {str: "text", bool: "true or false", list: "a list", dict: "a map", bytes: "binary data"}
+_REQUIRED: Any = object()
+
+
+class Header(NamedTuple):
+    """All of a chain but its summary."""
+
+    chain: Chain
+    layout: Layout | None
+    n: int
+    follows: bool
+    """Whether the next row makes a lag pair with the last."""
+
+
+def unpack_map(data: Bytes) -> Map:
+    try:
+        found = msgpack.unpackb(data)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise ValueError("it is not valid msgpack") from error
+    if not isinstance(found, dict):
+        raise ValueError("it is not a msgpack map")
+    return found
+
+
+def entry(source: Map, key: str, kind: type, default: Any = _REQUIRED) -> Any:
+    """`source[key]`, checked. An int must be a count, and a float finite."""
+    value = source.get(key)
+    if value is None:
+        if default is _REQUIRED:
+            raise ValueError(f"{key!r} is missing")
+        return default
+    if kind is int:
+        # R and JavaScript write whole numbers as floats.
+        if type(value) in (int, float) and 0 <= value < _LARGEST_COUNT and value == int(value):
+            return int(value)
+        raise ValueError(f"{key!r} must be a whole number, 0 or more")
+    if kind is float:
+        if type(value) in (int, float) and math.isfinite(value):
+            return float(value)
+        raise ValueError(f"{key!r} must be a finite number")
+    if type(value) is not kind:
+        raise ValueError(f"{key!r} must be {_KINDS[kind]}")
+    return value
+
+
+def names_entry(source: Map, key: str) -> tuple[str, ...]:
+    names = entry(source, key, list, [])
+    if set(map(type, names)) - {str}:
+        raise ValueError(f"{key!r} must be a list of text")
+    return checked_names(repr(key), names)
+
+
+def encode_header(chain: Chain) -> Map:
+    summary = chain.summary
+    header: Map = {
+        "chain": chain.name,
+        "run": chain.run,
+        "started": chain.started,
+        "replaces": chain.replaces,
+        "reversible": chain.reversible,
+        "thinned": chain.thinned,
+        "total": chain.total,
+        "warmup": chain.warmup,
+        "burned": chain.burned,
+        "lost": chain.lost,
+        "divergences": chain.divergences,
+        "done": chain.done,
+        "n": chain.n,
+    }
+    if summary:
+        header["names"] = summary.layout.targets
+        header["control_names"] = summary.layout.controls
+        header["has_pg"] = summary.layout.has_pg
+        header["walkers"] = summary.layout.walkers
+        header["follows"] = summary.previous is not None
+    return header
+
+
+def decode_header(header: Map) -> Header:
+    chain = Chain(
+        name=entry(header, "chain", str),
+        run=entry(header, "run", str),
+        started=entry(header, "started", float),
+        replaces=entry(header, "replaces", bool),
+        reversible=entry(header, "reversible", bool),
+        thinned=entry(header, "thinned", bool),
+        total=entry(header, "total", int, None),
+        warmup=entry(header, "warmup", int),
+        burned=entry(header, "burned", int),
+        lost=entry(header, "lost", int),
+        divergences=entry(header, "divergences", int),
+        done=entry(header, "done", bool),
+    )
+    n, targets = entry(header, "n", int), names_entry(header, "names")
+    if not targets:
+        if n:
+            raise ValueError("it has draws but no 'names'")
+        return Header(chain, None, 0, False)
+    layout = Layout(
+        targets,
+        names_entry(header, "control_names"),
+        entry(header, "has_pg", bool),
+        entry(header, "walkers", int),
+    )
+    follows = entry(header, "follows", bool)
+    if not layout.walkers or (layout.has_pg and not layout.k) or (follows and not layout.lagged):
+        raise ValueError("its 'has_pg', 'walkers' and 'follows' contradict its columns")
+    return Header(chain, layout, n, follows)
+
+
+def encode_chain(chain: Chain) -> tuple[Map, bytes]:
+    header, summary = encode_header(chain), chain.summary
+    if summary is None:
+        return header, b""
+    header["non_finite"] = [number for place in summary.non_finite for number in place]
+    arrays = [*summary.segments.chunks, summary.open_segment, *summary.batches.chunks]
+    arrays += [summary.open_batch] + ([] if summary.previous is None else [summary.previous])
+    return header, _packed(arrays)
+
+
+def decode_chain(source: Map, data: Bytes, header: Header | None = None) -> Chain:
+    chain, layout, n, follows = header or decode_header(source)
+    if layout is None:
+        return chain
+    m, k, width = layout.m, layout.k, Moments.width(layout)
+    segment_length, batch_length = Summary.lengths(n, layout)
+    segments, batches, open_batch, previous = _unpacked(
+        data,
+        [
+            (-(-n // segment_length), width),
+            (n // batch_length, 2 * m + k),
+            (1, m + k),
+            (2 * follows, k),
+        ],
+    )
+    full, moments = n // segment_length, Moments(layout, segments)
+    counts = np.minimum(segment_length, n - segment_length * np.arange(len(segments)))
+    if (moments.count != counts).any() or (moments.squares < 0).any():
+        raise ValueError("its segments do not fit its count of draws")
+    places = entry(source, "non_finite", list)
+    if len(places) % 2 or set(map(type, places)) - {int}:
+        raise ValueError("'non_finite' must be pairs of whole numbers")
+    summary = Summary(
+        layout,
+        n,
+        Table.of(segments[:full]),
+        segments[full:],
+        Table.of(batches),
+        open_batch[0],
+        previous if follows else None,
+        tuple(zip(places[::2], places[1::2], strict=True)),
+    )
+    return replace(chain, summary=summary)
+
+
+def encode_block(block: Block) -> bytes:
+    return _packed(list(block))
+
+
+def decode_block(layout: Layout, rows: int, data: Bytes) -> Block:
+    return Block(*_unpacked(data, [(rows, width) for width in layout.widths]))
+
+
+def _packed(arrays: list[Array]) -> bytes:
+    return b"".join(np.ascontiguousarray(array, "<f8").reshape(-1).data for array in arrays)
+
+
+def _unpacked(data: Bytes, shapes: list[tuple[int, int]]) -> list[Array]:
+    sizes = [rows * columns for rows, columns in shapes]
+    if len(data) != 8 * sum(sizes):
+        raise ValueError(f"it has {len(data)} bytes of numbers where {8 * sum(sizes)} are due")
+    values, start, arrays = np.frombuffer(data, "<f8"), 0, []
+    if not values.flags.aligned:
+        values = values.copy()
+    for size, shape in zip(sizes, shapes, strict=True):
+        arrays.append(values[start : start + size].reshape(shape))
+        start += size
+    return arrays

@@ -1,0 +1,54 @@
+"""A publisher's chain, and the bounded queue of messages that tell of it."""
+
+import threading
+
+from streamcv.state.chain import Chain
+from streamcv.state.inputs import Inputs
+from streamcv.state.layout import Block, Layout
+from streamcv.state.recorder import Recorder
+from streamcv.wire import messages
+from streamcv.wire.messages import Frames
+
+CAPACITY = 2**23
+"""Bytes of unsent blocks. Beyond it blocks are dropped, and a snapshot stands in for them."""
+
+
+class Outbox(Recorder):
+    """Shared by the sampler's thread and the link's. Hold `lock` for all but `add_row`.
+
+    Nobody holds the lock while using the network or the disk.
+    """
+
+    def __init__(self, chain: Chain, burn_in: int, inputs: Inputs, *, send_blocks: bool) -> None:
+        super().__init__(chain, burn_in)
+        self.lock = threading.RLock()
+        self.wake = threading.Event()
+        self.inputs = inputs
+        self.send_blocks = send_blocks
+        self.queue: list[Frames] = []
+        self.size = 0
+
+    def current(self) -> Chain:
+        with self.lock:
+            return self.flush(self.inputs.layout)
+
+    def drain(self) -> tuple[list[Frames], Chain]:
+        """All that is queued, and the chain as it stands just after."""
+        with self.lock:
+            chain = self.current()
+            queued, self.queue, self.size = self.queue, [], 0
+            return queued, chain
+
+    def _fold(self, layout: Layout, block: Block) -> None:
+        before = self.chain
+        super()._fold(layout, block)
+        if not self.send_blocks or self.size >= CAPACITY:
+            return
+        kept = block.cut(block.rows - (self.chain.n - before.n))
+        joined = before.summary is not None and before.summary.previous is not None
+        for frames in messages.blocks(self.chain, kept, joined and kept.rows == block.rows):
+            self.queue.append(frames)
+            self.size += sum(map(len, frames))
+            if self.size >= CAPACITY:
+                break
+        self.wake.set()

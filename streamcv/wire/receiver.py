@@ -1,0 +1,123 @@
+"""The thread that owns a subscriber's socket."""
+
+import secrets
+import threading
+import time
+from collections.abc import Sequence
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from streamcv.wire import limits, messages
+from streamcv.wire.endpoint import Endpoint
+from streamcv.wire.intake import Intake
+from streamcv.wire.keys import Keys
+from streamcv.wire.saver import Saver
+
+_REQUEST_EVERY = 0.2
+_LONGEST_BURST = 0.05
+_OPTIONS = {zmq.RCVHWM: 16, zmq.MAXMSGSIZE: limits.MAX_FRAME, zmq.BACKLOG: 4096}
+_HANDSHAKE_FAULTS: dict[int, str] = {
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "A key is not among the trusted keys of the end that binds.",
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "The other end has no key, or trusts the wrong one.",
+}
+
+
+class Receiver:
+    """Feeds `intake` under `lock`, and sends its requests to the publishers."""
+
+    def __init__(
+        self,
+        intake: Intake,
+        addresses: Sequence[str],
+        *,
+        bind: bool,
+        keys: Keys | None,
+        insecure: bool,
+    ) -> None:
+        self._endpoint = Endpoint(
+            zmq.XSUB, _OPTIONS, addresses, bind=bind, keys=keys, insecure=insecure
+        )
+        self._socket, self.address = self._endpoint.socket, self._endpoint.address
+        self._events = self._socket.get_monitor_socket(sum(_HANDSHAKE_FAULTS))
+        self._intake, self._id = intake, secrets.token_hex(8)
+        self._next_request = 0.0
+        self._closing = False
+        self.lock = threading.Lock()
+        self.saver: Saver | None = None
+        self.stopping = False
+        self.last_heard = time.monotonic()
+        self.error: Exception | None = None
+        self._thread = threading.Thread(target=self._serve, name="streamcv-subscriber", daemon=True)
+
+    def start(self, saver: Saver | None) -> None:
+        self.saver = saver
+        self._thread.start()
+
+    def stop_receiving(self) -> None:
+        self._closing = True
+        self._thread.join()
+
+    def close(self) -> None:
+        """Call after `stop_receiving`, and after the last save, which it acknowledges."""
+        self._next_request = 0
+        self._send_requests()
+        self._socket.disable_monitor()
+        self._events.close(0)
+        self._endpoint.close(linger_ms=200)
+
+    def _serve(self) -> None:
+        try:
+            self._socket.send(b"\x01" + messages.TOPIC)
+            self._socket.send(b"\x01" + messages.MONITOR + self._id.encode())
+            while not self._closing:
+                self._socket.poll(50)
+                self._receive_burst()
+                self._count_handshake_faults()
+                self._send_requests()
+        except Exception as error:
+            self.error = error
+
+    def _receive_burst(self) -> None:
+        deadline = time.monotonic() + _LONGEST_BURST
+        while (now := time.monotonic()) < deadline:
+            try:
+                frames = [self._socket.recv(zmq.DONTWAIT, copy=False)]
+            except zmq.Again:
+                return
+            while frames[-1].more:
+                # One frame too many is enough to refuse the message.
+                frames[3:] = [self._socket.recv(copy=False)]
+            self.last_heard = now
+            with self.lock:
+                self._intake.receive([frame.buffer for frame in frames])
+
+    def _count_handshake_faults(self) -> None:
+        while self._events.poll(0):
+            reason = _HANDSHAKE_FAULTS[recv_monitor_message(self._events)["event"]]
+            with self.lock:
+                self._intake.count_fault("handshake_failed", reason)
+
+    def _send_requests(self) -> None:
+        # Requests reach every publisher, so they are gathered rather than sent one a chain.
+        with self.lock:
+            finished = set(self._intake.finished)
+            if self.saver and finished:
+                # The publisher will forget the chain, so it must be on disk first.
+                on_disk = {chain.run for chain in self.saver.saved if chain.done}
+                finished = {
+                    run for run in finished if run in on_disk or not self._intake.holds(run)
+                }
+            self._intake.finished -= finished
+            behind, unsaved = list(self._intake.behind), bool(self._intake.finished)
+        if finished:
+            self._socket.send(messages.request(messages.ACK, [self._id, *finished]))
+        if time.monotonic() < self._next_request:
+            return
+        self._next_request = time.monotonic() + _REQUEST_EVERY
+        if self.saver and unsaved and not self.saver.error:
+            self.saver.save_soon()
+        if behind:
+            self._socket.send(messages.request(messages.RESEND, behind))
+        if self.stopping:
+            self._socket.send(messages.STOP)

@@ -1,0 +1,52 @@
+"""Periodic checkpoints, on a thread of their own so that a slow disk holds nobody up."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from streamcv.state import checkpoint
+from streamcv.state.chain import Chain
+from streamcv.state.checkpoint import PathLike, Saved
+
+log = logging.getLogger("streamcv")
+
+
+class Saver:
+    def __init__(self, path: PathLike, every: float, current: Callable[[], Saved]) -> None:
+        self._path, self._every, self._current = path, every, current
+        self._wake, self._closing = threading.Event(), False
+        self.saved: list[Chain] = []
+        """The chains that are safely on disk."""
+        self.error: str | None = None
+        """Why the last save failed, if it did."""
+        self._thread = threading.Thread(target=self._serve, name="streamcv-saver", daemon=True)
+        self._thread.start()
+
+    def save_soon(self) -> None:
+        self._wake.set()
+
+    def close(self) -> None:
+        """Save for the last time. Unlike the periodic saves, this raises OSError on failure."""
+        self._closing = True
+        self._wake.set()
+        self._thread.join()
+        self._save()
+
+    def _serve(self) -> None:
+        while True:
+            self._wake.wait(self._every)
+            self._wake.clear()
+            if self._closing:
+                return
+            try:
+                self._save()
+            except OSError as error:
+                if self.error is None:
+                    log.warning("streamcv: %s", error.strerror or error)
+                self.error = error.strerror or str(error)
+
+    def _save(self) -> None:
+        current = self._current()
+        if current.chains != self.saved:
+            checkpoint.save(self._path, current)
+        self.saved, self.error = current.chains, None
