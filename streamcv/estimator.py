@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from river.stats.base import Statistic
 
 from streamcv.inference.estimate import Estimate
 from streamcv.inference.options import Options
 from streamcv.inference.summarise import summarise
+from streamcv.state import checkpoint
 from streamcv.state.chain import Chain
 from streamcv.state.inputs import Inputs, whole_number
 from streamcv.state.pool import common_layout, distinct, unique_labels
@@ -84,18 +85,26 @@ class ControlVariates(Statistic[Estimate]):
             recorder.flush(self._inputs.layout)
 
     def update_many(
-        self, f: Any, g: Any = None, pg: Any = None, chain: Hashable = 0, *, warmup: bool = False
+        self,
+        f: Any,
+        g: Any = None,
+        pg: Any = None,
+        chain: Hashable = 0,
+        *,
+        warmup: bool = False,
+        divergences: int = 0,
     ) -> None:
         """Add consecutive steps: arrays (n, m), (n, k) and (n, k), or columns by name.
 
-        A 1-D array is one column.
+        A 1-D array is one column. `divergences` counts the divergent transitions among the steps.
         """
+        divergences = whole_number("divergences", divergences)
         layout, block = self._inputs.block(f, g, pg)
         recorder = self._recorders.get(str(chain)) or self._new_recorder(str(chain))
         if warmup:
             recorder.skip(layout, warmup=block.rows)
         else:
-            recorder.add_block(layout, block)
+            recorder.add_block(layout, block, divergences)
 
     def merge(self, other: "ControlVariates") -> None:
         """Add the chains of `other`, in place.
@@ -110,6 +119,23 @@ class ControlVariates(Statistic[Estimate]):
     def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
         """Estimate by `method`, after dropping at least the first `discard` share of each chain."""
         return summarise(self._chains(), Options(method or self.method, discard))
+
+    def save(self, path: checkpoint.PathLike) -> None:
+        """Write a checkpoint, atomically."""
+        checkpoint.save(path, checkpoint.Saved(self._chains(), self.method, self.burn_in))
+
+    @classmethod
+    def load(cls, path: checkpoint.PathLike) -> Self:
+        """Open a checkpoint written by `save`, a `Publisher`, a `Subscriber` or a command."""
+        chains, method, burn_in = checkpoint.load(path)
+        estimator = cls(
+            method,
+            burn_in,
+            reversible=all(chain.reversible for chain in chains),
+            thinned=any(chain.thinned for chain in chains),
+        )
+        estimator._hold(chains)
+        return estimator
 
     def __repr__(self) -> str:
         n = sum(chain.n for chain in self._chains())

@@ -73,7 +73,9 @@ def _mismatched(draws: Draws, usable: Array, basis: Array, lagged: bool) -> Arra
     return pg_check.zero_mean_scores(draws, usable, theta) > 1
 
 
-def _fit(draws: Draws, method: str, basis: Array, ess: Array, reversible: bool) -> tuple[Fit, Array]:
+def _fit(
+    draws: Draws, method: str, basis: Array, ess: Array, reversible: bool
+) -> tuple[Fit, Array]:
     if method == "auto" and reversible:
         method = "centred"
     if method not in ("auto", "batch"):

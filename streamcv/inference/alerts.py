@@ -24,7 +24,7 @@ def listing(names: Sequence[str], most: int = 4) -> str:
 
 
 def _about(code: str, names: Sequence[str], which: Array, message: str) -> Iterator[Alert]:
-    if chosen := tuple(names[index] for index in np.flatnonzero(which)):
+    if chosen := tuple(names[index] for index in np.flatnonzero(which).tolist()):
         yield Alert(code, f"{listing(chosen)}: {message}", chosen)
 
 
@@ -99,7 +99,9 @@ def about_values(draws: Draws, chains: dict[str, Chain]) -> Iterator[Alert]:
         )
 
 
-def about_convergence(draws: Draws, result: Adjustment, rhat: Array, moving: Array) -> Iterator[Alert]:
+def about_convergence(
+    draws: Draws, result: Adjustment, rhat: Array, moving: Array
+) -> Iterator[Alert]:
     names = draws.layout.targets
     short = ~(result.ess >= SHORT_ESS) | (result.tail_dof < _FEWEST_TAIL_DOF)
     yield from _about(
@@ -143,7 +145,9 @@ def about_controls(
                 "PG or gradient sign, a missing Jacobian, or chains that have not converged."
             )
         effects = {"auto": "It is not used." if lagged else "No control is used.", "plain": ""}
-        effect = effects.get(method, "The estimates use it and may be biased; method auto would not.")
+        effect = effects.get(
+            method, "The estimates use it and may be biased; method auto would not."
+        )
         yield Alert("pg_mismatch", f"{fault} {effect}".strip())
     if method == "plain" or not layout.k:
         return

@@ -93,7 +93,9 @@ def unlike_start(residuals: Series, error: Array) -> Array:
         level = sums[1:].mean(axis=0)
         start, rest = np.abs(sums[0] - level), np.abs(sums[1:] - level)
         spread = np.sqrt((rest**2).sum(axis=0) / (len(rest) - 1))
-        outside = start > np.maximum(threshold * (1 + 8 / len(rest)) * spread, 1.5 * rest.max(axis=0))
+        outside = start > np.maximum(
+            threshold * (1 + 8 / len(rest)) * spread, 1.5 * rest.max(axis=0)
+        )
         matters = start / len(residuals.values) > error / 2
         found[outside & matters] = span * residuals.batch_length
         sums, span = sums[:-1:2] + sums[1::2], 2 * span

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcv.display import text
 from streamcv.state.layout import Array
 
 PER_TARGET = (
@@ -122,6 +123,9 @@ class Estimate:
                 value = value.copy()
                 value.flags.writeable = False
                 object.__setattr__(self, field.name, value)
+
+    def __repr__(self) -> str:
+        return text.report(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON: None stands for NaN and infinity."""

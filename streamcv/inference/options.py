@@ -13,8 +13,6 @@ class Options:
     """The leading share of each chain to drop."""
     burn_in: int = 0
     """Draws to drop from each chain, counting those that it dropped on arrival."""
-    reversible: bool = True
-    thinned: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -1,29 +1,19 @@
 """When a run has gone on long enough."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from numbers import Real
 
 import numpy as np
 
 from streamcv.inference.alerts import MAX_RHAT, listing
 from streamcv.inference.estimate import Estimate
+from streamcv.state.inputs import positive_number
 from streamcv.state.layout import Array
 
 STOPPING_ESS = 400
-SERIOUS = frozenset(
-    {
-        "short_run",
-        "not_converged",
-        "stuck",
-        "transient",
-        "pg_mismatch",
-        "identical_chains",
-        "divergences",
-    }
-)
+_SERIOUS = {"short_run", "not_converged", "stuck", "transient", "pg_mismatch", "identical_chains"}
+_MOST_DIVERGENT = 0.001
 
 
 def matches(name: str, pattern: str) -> bool:
@@ -69,8 +59,8 @@ class StopRule:
         if self.mcse is None and self.relative is None:
             raise ValueError("a stop rule needs mcse or relative")
         for argument, value in (("mcse", self.mcse), ("relative", self.relative)):
-            if value is not None and not (isinstance(value, Real) and 0 < value < math.inf):
-                raise ValueError(f"{argument} must be a positive number, not {value!r}")
+            if value is not None:
+                positive_number(argument, value)
         targets = [self.targets] if isinstance(self.targets, str) else self.targets
         object.__setattr__(self, "targets", tuple(map(str, targets)))
 
@@ -102,11 +92,22 @@ class StopRule:
                 return f"{need} for {listing(behind)}"
         counted = set(names[chosen].tolist())
         for alert in estimate.warnings:
-            if alert.code in SERIOUS and (not alert.targets or counted.intersection(alert.targets)):
+            if alert.code in _SERIOUS and (
+                not alert.targets or counted.intersection(alert.targets)
+            ):
                 return f"the {alert.code} warning to clear"
+        divergences = sum(chain.divergences for chain in estimate.chains.values())
+        if divergences > _MOST_DIVERGENT * estimate.n:
+            return f"divergent transitions to fall under {_MOST_DIVERGENT:.1%} of the draws"
         return None
 
     def _chosen(self, estimate: Estimate) -> Array:
         patterns = self.targets or ("*",)
         chosen = [any(matches(name, pattern) for pattern in patterns) for name in estimate.names]
         return np.array(chosen, dtype=bool)
+
+
+def checked_rule(until: StopRule | None) -> StopRule | None:
+    if not isinstance(until, StopRule | None):
+        raise ValueError(f"until must be a StopRule, such as StopRule(mcse=0.01), not {until!r}")
+    return until

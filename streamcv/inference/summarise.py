@@ -2,8 +2,9 @@
 
 import math
 import re
+import time
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +14,11 @@ from streamcv.inference.coefficients import gamma_matrix
 from streamcv.inference.draws import Draws
 from streamcv.inference.estimate import PER_TARGET, Alert, ChainReport, Estimate
 from streamcv.inference.options import Options
+from streamcv.inference.pulse import Pulse
 from streamcv.state.chain import Chain
 from streamcv.state.layout import Layout
 from streamcv.state.pool import common_layout, unique_labels
 from streamcv.state.summary import Window
-
-
-class Pulse(NamedTuple):
-    """What a monitor knows of a live chain beyond its state."""
-
-    silent: bool = False
-    rate: float | None = None
 
 
 def labelled(chains: Iterable[Chain]) -> dict[str, Chain]:
@@ -38,7 +33,9 @@ def labelled(chains: Iterable[Chain]) -> dict[str, Chain]:
     return dict(zip(unique_labels(chain.name for chain in ordered), ordered, strict=True))
 
 
-def kept_windows(chains: dict[str, Chain], options: Options, share: float = 1.0) -> dict[str, Window]:
+def kept_windows(
+    chains: dict[str, Chain], options: Options, share: float = 1.0
+) -> dict[str, Window]:
     """What is left of each chain after burn-in, for the chains that have anything left."""
     windows = {}
     for label, chain in chains.items():
@@ -68,7 +65,7 @@ def summarise(
     else:
         values, found = _unknown(layout), [Alert("short_run", "There are no draws yet.")]
     reports = {
-        label: _report(chain, windows.get(label), (pulses or {}).get(chain.run, Pulse()))
+        label: _report(chain, windows.get(label), (pulses or {}).get(chain.run))
         for label, chain in by_label.items()
     }
     return Estimate(
@@ -82,8 +79,8 @@ def summarise(
     )
 
 
-def _report(chain: Chain, window: Window | None, pulse: Pulse) -> ChainReport:
-    n = window.n if window else 0
+def _report(chain: Chain, window: Window | None, pulse: Pulse | None) -> ChainReport:
+    n, now = window.n if window else 0, time.monotonic()
     return ChainReport(
         n=n,
         steps=chain.steps,
@@ -92,23 +89,25 @@ def _report(chain: Chain, window: Window | None, pulse: Pulse) -> ChainReport:
         lost=chain.lost,
         divergences=chain.divergences,
         total=chain.total,
-        status="done" if chain.done else "silent" if pulse.silent else "running",
-        rate=pulse.rate,
+        status="done" if chain.done else "silent" if pulse and pulse.silent(now) else "running",
+        rate=pulse.rate(now, chain.steps) if pulse and not chain.done else None,
     )
 
 
 def _unknown(layout: Layout) -> dict[str, Any]:
     m, k = layout.m, layout.k
     shapes = dict.fromkeys(PER_TARGET, (m,)) | {"theta": (k, m), "gamma": (k, k), "K": (k, k)}
-    return {key: np.full(shape, np.nan) for key, shape in shapes.items()} | {"method": ("plain",) * m}
+    return {key: np.full(shape, np.nan) for key, shape in shapes.items()} | {
+        "method": ("plain",) * m
+    }
 
 
 def _inferred(
     draws: Draws, chains: dict[str, Chain], options: Options
 ) -> tuple[dict[str, Any], list[Alert]]:
     layout, total = draws.layout, draws.total
-    reversible = options.reversible and all(chain.reversible for chain in chains.values())
-    thinned = options.thinned or any(chain.thinned for chain in chains.values())
+    reversible = all(chain.reversible for chain in chains.values())
+    thinned = any(chain.thinned for chain in chains.values())
     lagged = layout.lagged and not thinned
     result = adjust(draws, options.method, reversible=reversible, thinned=thinned)
     plain, adjusted, rhat = result.plain, result.adjusted, convergence.split_rhat(draws)

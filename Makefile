@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+
+# Small matrices gain nothing from BLAS threads, and the tests run in parallel.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/.core
+	$(VENV)/bin/streamcv demo
+
+test: $(VENV)/.test
+	$(VENV)/bin/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(VENV)/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("streamcv needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(VENV)/bin/pip
+	$(VENV)/bin/pip install -q -e .
+	@touch $@
+
+# One stamp for each extra of pyproject.toml.
+$(VENV)/.%: pyproject.toml | $(VENV)/bin/pip
+	$(VENV)/bin/pip install -q -e '.[$*]'
+	@touch $@

@@ -1,0 +1,66 @@
+"""python -m producers MODEL ADDRESS"""
+
+from typing import Annotated
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+import producers
+from streamcv import Publisher
+from streamcv.cli import options, run
+from streamcv.wire import DEFAULT_ADDRESS
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _list_models() -> None:
+    for name in producers.MODELS:
+        model = producers.model_class(name)
+        print(f"{name}\n    {(model.__doc__ or '').splitlines()[0]}")
+        if model.variants:
+            print(f"    --variant {' | '.join(model.variants)}")
+        if model.data_columns:
+            print(f"    --data FILE with the columns {', '.join(model.data_columns)}")
+
+
+@app.command()
+def produce(
+    name: Annotated[
+        str | None, Argument(metavar="MODEL", help="One of those that --list shows.")
+    ] = None,
+    address: Annotated[str, Argument(help="Where the monitor listens.")] = DEFAULT_ADDRESS,
+    list_models: Annotated[bool, Option("--list", help="List the models and exit.")] = False,
+    variant: options.Variant = None,
+    data: options.Data = None,
+    steps: Annotated[int, Option(min=1, help="Steps in the chain.")] = 100_000,
+    chain: Annotated[int, Option(min=0, help="The chain's number: give each process its own.")] = 0,
+    seed: options.Seed = 0,
+    burn_in: options.BurnIn = 0,
+    key: options.Key = None,
+    trust: options.Trust = None,
+) -> None:
+    """Run one chain of one of the paper's samplers, and publish it to ADDRESS."""
+    if list_models or name is None:
+        _list_models()
+        return
+    model = producers.load(name, variant, data)
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[chain]))
+    with Publisher(
+        address,
+        chain,
+        names=model.targets,
+        control_names=model.controls,
+        reversible=model.reversible,
+        burn_in=burn_in,
+        total=steps,
+        keys=options.keys(key, trust),
+    ) as publisher:
+        for f, g, pg in model.run(rng, steps):
+            publisher.publish_many(f[:, 0], g[:, 0], pg[:, 0])
+            if publisher.should_stop:
+                break
+
+
+if __name__ == "__main__":
+    run(app, "python -m producers")

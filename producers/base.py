@@ -1,0 +1,99 @@
+"""What all models share. A state is a row of floats, and many chains advance together."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from producers.data import Data
+from streamcv.controls import random_scan
+from streamcv.state.layout import Array
+
+Rows = tuple[Array, Array, Array]
+"""F, G and PG."""
+
+_STEPS_A_BLOCK = 500
+
+
+def columns(*values: Array) -> Array:
+    return np.stack(values, axis=-1)
+
+
+class Model(ABC):
+    """A sampler. The first line of a subclass's docstring is its entry in the list of models."""
+
+    targets: Sequence[str]
+    controls: Sequence[str]
+    reversible = True
+    variants: Sequence[str] = ()
+    """The first is the default."""
+    data_columns: Sequence[str] = ()
+    """What a --data file must have."""
+
+    def __init__(self, variant: str | None = None, data: Path | None = None) -> None:
+        if variant is not None and variant not in self.variants:
+            choices = f"choose from {', '.join(self.variants)}" if self.variants else "it has none"
+            raise ValueError(f"this model has no variant {variant!r}; {choices}")
+        if data and not self.data_columns:
+            raise ValueError("this model takes no --data")
+        self.variant = variant or next(iter(self.variants), None)
+        self.prepare(Data.read(data, self.data_columns) if data else None)
+
+    def prepare(self, data: Data | None) -> None:  # noqa: B027
+        """Take the data, or generate some."""
+
+    @abstractmethod
+    def start(self, rng: Generator, chains: int) -> Array:
+        """The first states, shape (chains, d)."""
+
+    @abstractmethod
+    def step(self, states: Array, rng: Generator) -> None:
+        """Advance each state in place."""
+
+    @abstractmethod
+    def observe(self, states: Array) -> Rows:
+        """F, G and PG for each state."""
+
+    def run(self, rng: Generator, steps: int, chains: int = 1) -> Iterator[Rows]:
+        """Blocks of F, G and PG, each of shape (steps in the block, chains, columns)."""
+        states = self.start(rng, chains)
+        for done in range(0, steps, _STEPS_A_BLOCK):
+            path = np.empty((min(_STEPS_A_BLOCK, steps - done), *states.shape))
+            for row in path:
+                row[:] = states
+                self.step(states, rng)
+            observed = self.observe(path.reshape(-1, states.shape[1]))
+            f, g, pg = (part.reshape(len(path), chains, -1) for part in observed)
+            yield f, g, pg
+
+
+class RandomScan(Model):
+    """At each step, each chain updates one of `blocks`, chosen with equal chances."""
+
+    blocks: int
+
+    @abstractmethod
+    def update(self, block: int, states: Array, rng: Generator) -> None:
+        """Update one block of each state in place."""
+
+    @abstractmethod
+    def expect(self, states: Array) -> tuple[Array, Array, list[Any]]:
+        """F, G, and for each block the expected G after its update, as `random_scan` takes it."""
+
+    def step(self, states: Array, rng: Generator) -> None:
+        if len(states) == 1:
+            self.update(int(rng.random() * self.blocks), states, rng)
+            return
+        choices = rng.integers(self.blocks, size=len(states))
+        for block in range(self.blocks):
+            chosen = (choices == block).nonzero()[0]
+            part = states[chosen]
+            self.update(block, part, rng)
+            states[chosen] = part
+
+    def observe(self, states: Array) -> Rows:
+        f, g, blocks = self.expect(states)
+        return f, g, random_scan(g, blocks)

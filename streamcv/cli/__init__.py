@@ -1,0 +1,37 @@
+"""The `streamcv` command. Commands import what they use when they run, to keep --help quick."""
+
+import io
+import sys
+
+import typer
+
+from streamcv.cli import demo, watch
+
+app = typer.Typer(
+    help="Control-variate estimates and convergence checks for MCMC samplers, as they run.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (demo.demo, watch.watch):
+    app.command()(_command)
+
+
+def run(command: typer.Typer, name: str) -> None:
+    """Run a command line, turning each expected fault into one line and exit status 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        command(prog_name=name)
+    except (ValueError, OSError, ImportError) as error:
+        from streamcv.display.tables import printable
+
+        message = str(error)
+        if isinstance(error, OSError) and error.strerror:
+            message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+        sys.exit(f"error: {printable(message)}")
+
+
+def main() -> None:
+    run(app, "streamcv")

@@ -1,0 +1,75 @@
+"""Showing a run until it ends or is interrupted. Either way the last result is printed."""
+
+import signal
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from typing import Protocol
+
+from rich.console import Console
+
+from streamcv.display.tables import printable
+from streamcv.inference.estimate import Estimate
+from streamcv.inference.outlook import describe
+from streamcv.inference.stopping import StopRule
+from streamcv.views import Frame, View
+from streamcv.views.lines import JsonView, PlainView
+from streamcv.views.terminal import TerminalView
+
+
+class Source(Protocol):
+    @property
+    def stopped(self) -> bool: ...
+
+    def get(self) -> Estimate: ...
+
+    def close(self) -> None: ...
+
+
+def note(message: str) -> None:
+    """Remarks go to standard error, so that standard output is only results."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def output_view(json: bool) -> View:
+    if json:
+        return JsonView()
+    console = Console()
+    return TerminalView(console) if sys.stdout.isatty() and console.is_interactive else PlainView()
+
+
+def interrupt_on_signals() -> None:
+    """Treat a scheduler's SIGTERM as Ctrl-C, even in a background job, which ignores SIGINT."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+
+
+def monitor(
+    source: Source, updates: Iterable[Estimate], rule: StopRule | None, greeting: str, *, json: bool
+) -> None:
+    def frame(estimate: Estimate) -> Frame:
+        return Frame(estimate, describe(rule, estimate, source.stopped))
+
+    def finish() -> None:
+        final = frame(source.get())
+        if final.estimate.n or sys.exception() is None:
+            for view in views:
+                view.finish(final)
+        if json and final.outlook:
+            note(final.outlook)
+
+    views = [output_view(json)]
+    # On the way out, in reverse: save, show the result, tidy up. A fault in one skips no other.
+    with ExitStack() as stack:
+        for view in views:
+            stack.callback(view.close)
+        stack.callback(finish)
+        stack.callback(source.close)
+        stack.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)
+        with suppress(KeyboardInterrupt):
+            interrupt_on_signals()
+            note(greeting)
+            for estimate in updates:
+                current = frame(estimate)
+                for view in views:
+                    view.show(current)

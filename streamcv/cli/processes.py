@@ -1,0 +1,71 @@
+"""The demo's producer processes. `streamcv` runs the `producers` package but never imports it."""
+
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Self, TypeVar
+
+_Item = TypeVar("_Item")
+
+# -P: a folder named "producers" in the user's directory must not stand in for ours.
+_COMMAND = [sys.executable, "-P", "-m", "producers"]
+
+
+def list_producers() -> None:
+    subprocess.run([*_COMMAND, "--list"], check=True)
+
+
+class Producers:
+    """One process for each of `settings`. `on_failure` is called if any of them fails."""
+
+    def __init__(
+        self,
+        model: str,
+        address: str,
+        settings: Iterable[Mapping[str, object]],
+        on_failure: Callable[[], None],
+    ) -> None:
+        self._on_failure = on_failure
+        self._failure: str | None = None
+        self._ending = False
+        self._processes: list[subprocess.Popen[str]] = []
+        for given in settings:
+            flags = [f"{flag}={value}" for flag, value in given.items() if value is not None]
+            process = subprocess.Popen(
+                [*_COMMAND, *flags, "--", model, address],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                text=True,
+                # Ctrl-C is for the monitor, which then ends the producers.
+                start_new_session=True,
+                # The chains share the cores, and their arrays are too small for threads to help.
+                env={"OPENBLAS_NUM_THREADS": "1"} | os.environ,
+            )
+            self._processes.append(process)
+            threading.Thread(target=self._wait, args=[process], daemon=True).start()
+
+    def checked(self, items: Iterable[_Item]) -> Iterator[_Item]:
+        """Pass `items` on, but raise as soon as a producer has failed."""
+        for item in items:
+            if self._failure:
+                raise ChildProcessError(self._failure)
+            yield item
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._ending = True
+        for process in self._processes:
+            process.terminate()
+        for process in self._processes:
+            process.wait()
+
+    def _wait(self, process: "subprocess.Popen[str]") -> None:
+        complaint = process.communicate()[1].strip().rpartition("\n")[2].removeprefix("error: ")
+        if process.returncode and not self._ending:
+            self._failure = complaint or f"a producer ended with status {process.returncode}"
+            self._on_failure()

@@ -1,0 +1,65 @@
+"""An estimate as aligned plain text."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+from rich.cells import cell_len, set_cell_size
+
+from streamcv.display import tables
+
+if TYPE_CHECKING:
+    from streamcv.inference.estimate import Alert, Estimate
+
+WIDTH = 80
+_MOST_TARGETS = 30
+_SHORTEST_NAME = 10
+
+
+def aligned(rows: tables.Rows, width: int = WIDTH) -> list[str]:
+    """Lines of columns. To fit `width`, gaps close and names shorten; digits are never cut."""
+    sizes = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    gap = 2 if sum(sizes) + 2 * len(sizes[1:]) <= width else 1
+    sizes[0] = min(sizes[0], max(width - sum(sizes[1:]) - gap * len(sizes[1:]), _SHORTEST_NAME))
+    return [
+        set_cell_size(shortened(name, sizes[0]), sizes[0])
+        + "".join(
+            " " * (gap + size - cell_len(cell)) + cell
+            for cell, size in zip(cells, sizes[1:], strict=True)
+        )
+        for name, *cells in rows
+    ]
+
+
+def shortened(name: str, width: int) -> str:
+    """Keep the end, where an array's index is.
+
+    >>> shortened("school_effect[12]", 12)
+    'school…t[12]'
+    """
+    if cell_len(name) <= width:
+        return name
+    tail = name[-((width - 1) // 2) :]
+    return f"{set_cell_size(name, max(width - 1 - cell_len(tail), 0))}…{tail}"
+
+
+def summary_lines(estimate: "Estimate", most: int, width: int = WIDTH) -> list[str]:
+    which = tables.shown_targets(estimate, most)
+    lines = aligned(tables.target_rows(estimate, which), width)
+    if hidden := len(estimate.names) - len(which):
+        lines.append(f"… and {hidden:,} more targets; the worst are shown")
+    return lines
+
+
+def wrapped(sentence: str, width: int) -> list[str]:
+    return textwrap.wrap(tables.printable(sentence), width, subsequent_indent="  ")
+
+
+def warning_lines(alert: "Alert", width: int = WIDTH) -> list[str]:
+    return wrapped(f"! {alert.code}: {alert.message}", width)
+
+
+def report(estimate: "Estimate") -> str:
+    lines = [tables.headline(estimate), *summary_lines(estimate, _MOST_TARGETS)]
+    for alert in estimate.warnings:
+        lines += warning_lines(alert)
+    return "\n".join([*lines, tables.what_was_gained(estimate)])

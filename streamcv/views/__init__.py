@@ -1,0 +1,23 @@
+"""Ways to show a run as it goes: the terminal, JSON lines and a web page."""
+
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from streamcv.inference.estimate import Estimate
+
+
+class Frame(NamedTuple):
+    """One moment of a run."""
+
+    estimate: "Estimate"
+    outlook: str = ""
+    """How the stop rule stands, in words."""
+
+
+class View(Protocol):
+    def show(self, frame: Frame) -> None: ...
+
+    def finish(self, frame: Frame) -> None:
+        """Show the final result."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,27 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from streamcv import Subscriber
+from tests.support import LOOPBACK, Processes
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def subscriber():
+    with Subscriber(LOOPBACK, interval=0.02) as listening:
+        yield listening
+
+
+@pytest.fixture
+def processes():
+    with Processes() as started:
+        yield started
