@@ -17,6 +17,8 @@ class LongRun(NamedTuple):
     variance: Array
     dof: Array
     """Degrees of freedom of `variance`."""
+    truncated: Array
+    """The same sum, cut at the first lag that is not positive rather than the first such pair."""
     independent: Array
     """What `variance` would be if batches were independent."""
     tail_dof: Array
@@ -30,7 +32,7 @@ def long_run(series: Series) -> LongRun:
     """
     count, columns = series.values.shape
     if count < FEWEST_BATCHES or not columns:
-        return LongRun(*np.full((4, columns), np.nan))
+        return LongRun(*np.full((len(LongRun._fields), columns), np.nan))
     width = max(_VALUES_AT_ONCE // count, 1)
     parts = [
         _long_run(series.holding(series.values[:, start : start + width]))
@@ -46,20 +48,27 @@ def _long_run(series: Series) -> Array:
     scale = np.abs(centred).max(axis=0)
     centred /= np.where(scale > 0, scale, 1)
     lagged = _autocovariances(series.holding(centred))
-    pairs = lagged[0::2] + lagged[1::2]
-    pairs = np.minimum.accumulate(np.maximum(pairs, 0), axis=0)
+    pairs = _initial_monotone(lagged[0::2] + lagged[1::2])
     lags = np.maximum(4 * (pairs > 0).sum(axis=0) - 1, 1)
+    singles = _initial_monotone(lagged[1:])[1:]
+    sums = [2 * pairs.sum(axis=0) - lagged[0], lagged[0] + 2 * (lagged[1] + singles.sum(axis=0))]
     # Subtracting the sample mean takes about variance / count from each lag in the sum.
-    variance = (2 * pairs.sum(axis=0) - lagged[0]) / np.maximum(1 - lags / count, 0.5)
-    # Antithetic draws can make the sum negative: bound the gain as Stan does.
-    variance = np.maximum(variance, lagged[0] / max(np.log10(count), 1))
+    shortfall = np.array([lags, 2 * (singles > 0).sum(axis=0) + 3]) / count
+    # Antithetic draws can make a sum negative: bound the gain as Stan does.
+    variance, truncated = np.maximum(
+        sums / np.maximum(1 - shortfall, 0.5), lagged[0] / max(np.log10(count), 1)
+    )
 
     squares = centred * centred
     kurtosis = (squares * squares).mean(axis=0) / lagged[0] ** 2
     tail_dof = np.where(scale > 0, 2 * count / np.maximum(kurtosis - 1, 2), count)
     units = series.batch_length * scale**2
-    independent = lagged[0] * count / (count - 1)
-    return np.array([variance * units, np.maximum(count / lags, 1), independent * units, tail_dof])
+    independent, dof = lagged[0] * count / (count - 1), np.maximum(count / lags, 1)
+    return np.array([variance * units, dof, truncated * units, independent * units, tail_dof])
+
+
+def _initial_monotone(terms: Array) -> Array:
+    return np.minimum.accumulate(np.maximum(terms, 0), axis=0)
 
 
 def _autocovariances(series: Series) -> Array:

@@ -14,6 +14,9 @@ from streamcv.state.layout import Array
 _ROUNDING_MARGIN = 4
 _LONG_BATCH = 3
 """Batches this many correlation times long are nearly independent."""
+# These widen intervals for short runs and skewed targets; benchmarks/calibration.py checks them.
+_DRAWS_PER_DOF = 20
+_TAIL_WEIGHT = 3
 
 
 class Bars(NamedTuple):
@@ -25,8 +28,10 @@ class Bars(NamedTuple):
     jackknife: Array
     """The jackknife's error alone, for comparing two estimators like for like."""
 
-    def interval(self) -> tuple[Array, Array]:
-        half = stdtrit(self.dof, 0.975) * self.error
+    def interval(self, ess: Array) -> tuple[Array, Array]:
+        # Runs that only just escape `short_run` are those whose error came out low by chance.
+        dof = np.maximum(1 / (1 / self.dof + _DRAWS_PER_DOF / ess), 1)
+        half = stdtrit(dof, 0.975) * self.error
         return self.mean - half, self.mean + half
 
     def where(self, condition: Array, other: "Bars") -> "Bars":
@@ -36,27 +41,28 @@ class Bars(NamedTuple):
 def plain_bars(draws: Draws, fit: Fit, run: LongRun) -> Bars:
     """The plain mean's error, which also gives the ESS.
 
-    Three estimates of rising noise see ever slower correlations: independent batches, Geyer's
-    sum, and the jackknife. A noisier one takes over only where chance cannot explain its excess.
-    Always taking the largest would understate every ESS.
+    Three estimates of rising noise see ever slower correlations: a short sum of autocovariances,
+    Geyer's sum, and the jackknife. A noisier one takes over only where chance cannot explain its
+    excess. Always taking the largest would understate every ESS.
     """
-    f, batches = draws.total.f, len(draws.series.values)
-    variance, dof = run.variance, run.dof
-
-    # τ/2b is the share of the variance that batches of length b miss at correlation time τ.
+    f, batches = draws.total.f, max(len(draws.series.values), 2)
     length = draws.series.batch_length / draws.layout.walkers
     tau = run.independent / draws.variance[f] / draws.layout.walkers
+    long = length >= _LONG_BATCH * np.maximum(tau, 1 / tau)
+    # τ/2b is the share of the variance that batches of length b miss at correlation time τ.
     direct = run.independent * (1 + (tau - 1 / tau) / (2 * length))
-    usable = length >= _LONG_BATCH * np.maximum(tau, 1 / tau)
-    usable &= variance <= direct * (1 + 3 * np.sqrt(np.maximum(2 / dof - 2 / batches, 0)))
-    variance, dof = np.where(usable, direct, variance), np.where(usable, batches - 1, dof)
+    # Single draws may alternate in sign, which only Geyer's pairs allow for.
+    short = np.where(long, direct, run.truncated if length > 1 else run.variance)
+    enough = run.variance <= short * (1 + 3.5 * np.sqrt(np.maximum(2 / run.dof - 2 / batches, 0)))
+    variance = np.where(enough, short, run.variance)
+    dof = np.where(enough & long, batches - 1, run.dof)
 
     jackknife, group_dof = _jackknife(draws, fit.shifts), max(len(fit.shifts) - 1, 1)
     error = np.sqrt(variance / draws.n)
-    slower = jackknife > error * np.sqrt(chdtri(group_dof, 0.001) / group_dof)
+    slower = jackknife > error * np.sqrt(chdtri(group_dof, 1e-4) / group_dof)
     error, dof = np.where(slower, jackknife, error), np.where(slower, group_dof, dof)
     error = np.maximum(error, _ROUNDING_MARGIN * draws.rounding[f])
-    return Bars(draws.total.mean[f], error, np.minimum(dof, run.tail_dof), jackknife)
+    return Bars(draws.total.mean[f], error, _with_tails(draws, dof, run), jackknife)
 
 
 def adjusted_bars(draws: Draws, fit: Fit) -> Bars:
@@ -73,7 +79,7 @@ def adjusted_bars(draws: Draws, fit: Fit) -> Bars:
     error = np.maximum.reduce(
         [np.sqrt(run.variance / draws.n), jackknife, _ROUNDING_MARGIN * rounding]
     )
-    dof = np.minimum(np.minimum(run.dof, run.tail_dof), len(fit.shifts) - 1)
+    dof = _with_tails(draws, np.minimum(run.dof, len(fit.shifts) - 1), run)
     return Bars(total.mean[total.f] - total.mean[total.u][used] @ theta, error, dof, jackknife)
 
 
@@ -81,6 +87,12 @@ def residuals(draws: Draws, theta: Array) -> Series:
     """Batch means of F − θᵀU, centred."""
     used = _used(theta)
     return draws.series.holding(draws.targets().values - draws.controls(used).values @ theta[used])
+
+
+def _with_tails(draws: Draws, dof: Array, run: LongRun) -> Array:
+    """Fewer degrees of freedom where batch means have heavier tails than a normal's."""
+    excess = 1 / run.tail_dof - 1 / max(len(draws.series.values), 1)
+    return 1 / (1 / dof + _TAIL_WEIGHT * excess)
 
 
 def _used(theta: Array) -> Array:

@@ -119,8 +119,8 @@ def _inferred(
     levels["q5"], levels["q50"], levels["q95"] = convergence.quantiles(draws)
     errors = {"mcse": adjusted.error, "plain_mcse": plain.error, "ess": result.ess, "rhat": rhat}
     errors["vrf"] = (plain.error / adjusted.error) ** 2
-    errors["ci_low"], errors["ci_high"] = adjusted.interval()
-    errors["plain_ci_low"], errors["plain_ci_high"] = plain.interval()
+    errors["ci_low"], errors["ci_high"] = adjusted.interval(result.ess)
+    errors["plain_ci_low"], errors["plain_ci_high"] = plain.interval(result.ess)
 
     values = _unknown(layout)
     values |= {key: np.where(finite, value, np.nan) for key, value in levels.items()}
