@@ -5,7 +5,20 @@ from pathlib import Path
 
 from producers.base import Model
 
-MODELS = ("gaussian-sweep", "gaussian", "cauchy-normal", "probit")
+MODELS = (
+    "gaussian-sweep",
+    "gaussian",
+    "gaussian-gamma",
+    "beta-bernoulli",
+    "poisson-walk",
+    "mixture-means",
+    "cauchy-normal",
+    "probit",
+    "mixture",
+    "threshold",
+    "log-linear",
+    "logistic",
+)
 
 
 def model_class(name: str) -> type[Model]:

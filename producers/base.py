@@ -9,17 +9,23 @@ import numpy as np
 from numpy.random import Generator
 
 from producers.data import Data
-from streamcv.controls import random_scan
+from streamcv.controls import DiscreteMetropolis, random_scan
 from streamcv.state.layout import Array
 
 Rows = tuple[Array, Array, Array]
 """F, G and PG."""
 
 _STEPS_A_BLOCK = 500
+_ROWS_A_BLOCK = 5000
 
 
 def columns(*values: Array) -> Array:
     return np.stack(values, axis=-1)
+
+
+def logistic(log_odds: Array) -> Array:
+    """Several times faster than scipy.special.expit, as NumPy's exp is vectorised."""
+    return 1 / (1 + np.exp(np.minimum(-log_odds, 700)))
 
 
 class Model(ABC):
@@ -60,8 +66,9 @@ class Model(ABC):
     def run(self, rng: Generator, steps: int, chains: int = 1) -> Iterator[Rows]:
         """Blocks of F, G and PG, each of shape (steps in the block, chains, columns)."""
         states = self.start(rng, chains)
-        for done in range(0, steps, _STEPS_A_BLOCK):
-            path = np.empty((min(_STEPS_A_BLOCK, steps - done), *states.shape))
+        length = min(_STEPS_A_BLOCK, max(_ROWS_A_BLOCK // chains, 1))
+        for done in range(0, steps, length):
+            path = np.empty((min(length, steps - done), *states.shape))
             for row in path:
                 row[:] = states
                 self.step(states, rng)
@@ -97,3 +104,25 @@ class RandomScan(Model):
     def observe(self, states: Array) -> Rows:
         f, g, blocks = self.expect(states)
         return f, g, random_scan(g, blocks)
+
+
+class DiscreteWalk(Model):
+    """Metropolis–Hastings on the integers."""
+
+    walk: DiscreteMetropolis
+    first_state: int
+
+    @abstractmethod
+    def target(self, g: Array) -> Array:
+        """F, from G."""
+
+    def start(self, rng: Generator, chains: int) -> Array:
+        return np.full((chains, 1), float(self.first_state))
+
+    def step(self, states: Array, rng: Generator) -> None:
+        states[:, 0] = [self.walk.step(int(state), rng) for state in states[:, 0].tolist()]
+
+    def observe(self, states: Array) -> Rows:
+        visited, positions = np.unique(states[:, 0], return_inverse=True)
+        g, pg = np.array([self.walk(int(state)) for state in visited])[positions].swapaxes(0, 1)
+        return self.target(g), g, pg

@@ -1,5 +1,7 @@
 """Builders of controls, so that PG need not be derived by hand."""
 
+from streamcv.controls.discrete import DiscreteMetropolis
 from streamcv.controls.gibbs import random_scan
+from streamcv.controls.random_walk import RandomWalkMetropolis
 
-__all__ = ["random_scan"]
+__all__ = ["DiscreteMetropolis", "RandomWalkMetropolis", "random_scan"]

@@ -1,0 +1,209 @@
+"""PG for random-walk Metropolis with continuous proposals, for G(x) = x.
+
+The exact PG is an integral over proposals. With proposal y and acceptance probability α, the
+obvious estimate x + α (y − x) is so noisy that it adds variance. Let α̃ be the acceptance
+probability if the target were a fixed Gaussian. Then
+
+    PG ≈ x + (α − α̃)(y − x) + E_y[α̃ (y − x)]
+
+is unbiased whatever the Gaussian, and has little noise where it fits. The idea is from
+Alexopoulos, Dellaportas and Titsias (2023).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from streamcv.state.inputs import numbers, positive_number
+from streamcv.state.layout import Array
+
+Proposal = Callable[[Array, np.random.Generator], Array]
+
+_EXTRA_DRAWS = 64
+_LARGEST_EXPONENT = 200
+_LARGEST_NONCENTRALITY = 1e6
+_LARGEST_QUADRATIC = 60
+_LEAST_PRECISION = 0.1
+"""A fit this much flatter than the draws are wide is not believed."""
+
+
+class RandomWalkMetropolis:
+    """Needs no gradient, and no density evaluation beyond the sampler's own.
+
+    Parameters
+    ----------
+    mean, covariance
+        A Gaussian like the target, fixed from now on. `fit` takes it from warm-up draws.
+    scale
+        Proposals are N(x, scale² · covariance). The default is 2.38 / √d.
+    proposal
+        In place of that, your own symmetric proposal: `proposal(x, rng)`, for x of shape (..., d).
+        The expectation is then averaged over extra proposals, which gains less.
+    seed
+        For those extra proposals.
+
+    Examples
+    --------
+    >>> from streamcv import ControlVariates
+    >>> def log_density(x):
+    ...     return -0.5 * x @ x
+    >>> rng, x, cv = np.random.default_rng(0), np.zeros(2), ControlVariates()
+    >>> walk = RandomWalkMetropolis.fit(rng.normal(size=(1000, 2)))  # warm-up draws
+    >>> for _ in range(2000):
+    ...     y = walk.propose(x, rng)
+    ...     log_ratio = log_density(y) - log_density(x)
+    ...     cv.update(x, *walk(x, y, log_ratio))
+    ...     x = y if np.log(rng.random()) < log_ratio else x
+    >>> cv.get().vrf > 20
+    array([ True,  True])
+    """
+
+    def __init__(
+        self,
+        mean: Any,
+        covariance: Any,
+        *,
+        scale: float | None = None,
+        proposal: Proposal | None = None,
+        seed: Any = None,
+    ) -> None:
+        self._mean = np.atleast_1d(numbers("mean", mean)).copy()
+        covariance, d = np.atleast_2d(numbers("covariance", covariance)), self._mean.size
+        if self._mean.ndim != 1 or covariance.shape != (d, d):
+            raise ValueError(
+                f"mean must have shape (d,) and covariance (d, d), not "
+                f"{self._mean.shape} and {covariance.shape}"
+            )
+        if not (np.isfinite(self._mean).all() and np.isfinite(covariance).all()):
+            raise ValueError("mean and covariance must be finite")
+        if scale is not None and proposal is not None:
+            raise ValueError("give scale or proposal, not both")
+        try:
+            self._root = np.linalg.cholesky(covariance).T
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "covariance must be positive definite: warm up until every parameter has moved"
+            ) from None
+        self._whiten = np.linalg.inv(self._root)
+        self._scale = 2.38 / math.sqrt(d) if scale is None else positive_number("scale", scale)
+        self._proposal, self._rng = proposal, np.random.default_rng(seed)
+
+    @classmethod
+    def fit(cls, draws: Any, log_densities: Any = None, **options: Any) -> Self:
+        """From warm-up draws of shape (n, d). `options` are the constructor's.
+
+        Pass the draws' `log_densities` too if you kept them. A quadratic fitted to those is much
+        closer to the target than the draws' mean and covariance, which serve otherwise.
+        """
+        draws = numbers("draws", draws)
+        draws = draws[:, None] if draws.ndim == 1 else draws
+        if draws.ndim != 2 or len(draws) <= draws.shape[1]:
+            raise ValueError(f"draws must have shape (n, d) with n over d, not {draws.shape}")
+        by_moments = cls(draws.mean(axis=0), np.cov(draws, rowvar=False), **options)
+        if log_densities is None:
+            return by_moments
+        heights = numbers("log_densities", log_densities)
+        if heights.shape != (len(draws),) or not np.isfinite(heights).all():
+            raise ValueError(f"log_densities must be {len(draws)} finite values, one for each draw")
+        centre, root = by_moments._mean, by_moments._root
+        fitted = _quadratic_fit((draws - centre) @ by_moments._whiten, heights)
+        if fitted is None:
+            return by_moments
+        return cls(centre + fitted[0] @ root, root.T @ fitted[1] @ root, **options)
+
+    def propose(self, x: Any, rng: np.random.Generator) -> Array:
+        """The proposal that PG describes. The sampler must use no other."""
+        x = self._points("x", x)
+        if self._proposal:
+            return self._proposal(x, rng)
+        return x + self._scale * rng.standard_normal(x.shape) @ self._root
+
+    def __call__(self, x: Any, y: Any, log_ratio: Any) -> tuple[Array, Array]:
+        """G and PG at `x`, given the proposal `y` made from it and log π(y) − log π(x).
+
+        `x` is the state before the decision. Arrays (n, d), (n, d) and (n,) do n steps at once,
+        which is much faster than one at a time.
+        """
+        x, y, log_ratio = (
+            self._points("x", x),
+            self._points("y", y),
+            numbers("log_ratio", log_ratio),
+        )
+        if y.shape != x.shape:
+            raise ValueError(f"y has shape {y.shape} but x has {x.shape}")
+        if log_ratio.size != x[..., 0].size:
+            raise ValueError(f"log_ratio needs one value for each x, not shape {log_ratio.shape}")
+        # A sampler's comparison with NaN is false, so it rejects.
+        accept = np.nan_to_num(np.exp(np.minimum(log_ratio, 0))).reshape(x.shape[:-1])
+        surrogate, drift = self._sampled(x, y) if self._proposal else self._closed_form(x, y)
+        return x, x + (accept - surrogate)[..., None] * (y - x) + drift
+
+    def _points(self, argument: str, values: Any) -> Array:
+        points = np.atleast_1d(numbers(argument, values))
+        if points.shape[-1] != len(self._mean):
+            raise ValueError(
+                f"{argument} must have shape (..., {len(self._mean)}), not {points.shape}"
+            )
+        return points
+
+    def _radius(self, x: Array) -> Array:
+        """The squared length of x in whitened coordinates."""
+        white = (x - self._mean) @ self._whiten
+        return np.vecdot(white, white)
+
+    def _surrogate(self, x: Array, y: Array) -> Array:
+        return np.exp(np.minimum(self._radius(x) - self._radius(y), 0) / 2)
+
+    def _sampled(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """α̃, and an unbiased estimate of E[α̃ (y − x)]."""
+        drift = np.zeros_like(x)
+        for _ in range(_EXTRA_DRAWS // 2):
+            jump = self.propose(x, self._rng) - x
+            ahead, behind = self._surrogate(x, x + jump), self._surrogate(x, x - jump)
+            drift += (ahead - behind)[..., None] * jump
+        return self._surrogate(x, y), drift / _EXTRA_DRAWS
+
+    def _closed_form(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """α̃ and E[α̃ (y − x)]."""
+        c, r = self._scale, self._radius(x)
+        # Far out the formula overflows. There α̃ is taken to be 1 for a step inwards and 0 for
+        # one outwards, which is its limit and has an exact expectation of its own.
+        far = r > min(2 * _LARGEST_EXPONENT * (1 + c**2) / c**2, _LARGEST_NONCENTRALITY * c**2)
+        inwards = np.vecdot((x - self._mean) @ self._whiten, (y - x) @ self._whiten) < 0
+        factor = np.where(
+            far,
+            -c / np.sqrt(2 * np.pi * np.where(far, r, 1)),
+            _drift_factor(np.where(far, 0, r), len(self._mean), c),
+        )
+        return np.where(far, inwards, self._surrogate(x, y)), factor[..., None] * (x - self._mean)
+
+
+def _quadratic_fit(points: Array, heights: Array) -> tuple[Array, Array] | None:
+    """The Gaussian whose log density best fits `heights`, if the points determine one."""
+    d = points.shape[1]
+    i, j = np.triu_indices(d)
+    if d > _LARGEST_QUADRATIC or len(np.unique(heights)) < 3 * (len(i) + d + 1):
+        return None
+    design = np.column_stack([points[:, i] * points[:, j], points, np.ones(len(points))])
+    coefficients = np.linalg.lstsq(design, heights)[0]
+    upper = np.zeros((d, d))
+    upper[i, j] = coefficients[: len(i)]
+    precision = -(upper + upper.T)
+    if np.linalg.eigvalsh(precision)[0] < _LEAST_PRECISION:
+        return None
+    covariance = np.linalg.inv(precision)
+    return covariance @ coefficients[len(i) : -1], covariance
+
+
+def _drift_factor(r: Array, d: int, c: float) -> Array:
+    """h(r) in E[α̃ (y − x)] = h(|x|²) x, for a standard normal target and y = x + c ξ."""
+    from scipy.special import chndtr
+    from scipy.stats import ncx2
+
+    wide, s2 = 1 + c**2, c**2 / (1 + c**2)
+    downhill = chndtr(r / c**2, d + 2, r / c**2) - chndtr(r / c**2, d, r / c**2)
+    # The survival function keeps its relative accuracy where 1 − cdf would be all rounding.
+    tails = ncx2.sf((r / s2)[..., None], [d + 2, d], (r / (wide**2 * s2))[..., None])
+    return downhill + np.exp(r * s2 / 2 - d * math.log(wide) / 2) * (tails @ [1 / wide, -1])
