@@ -46,7 +46,7 @@ class Model(ABC):
         if data and not self.data_columns:
             raise ValueError("this model takes no --data")
         self.variant = variant or next(iter(self.variants), None)
-        self.prepare(Data.read(data, self.data_columns) if data else None)
+        self.prepare(Data(data, self.data_columns) if data else None)
 
     def prepare(self, data: Data | None) -> None:  # noqa: B027
         """Take the data, or generate some."""

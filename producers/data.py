@@ -1,51 +1,55 @@
 """A model's --data file."""
 
-import csv
-import math
+import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
+from streamcv.files.delimited import Delimited, Record
+from streamcv.files.lines import Tail, require_decoded
 from streamcv.state.layout import Array
 
 
-@dataclass(frozen=True)
 class Data:
-    path: Path
-    lines: list[int]
-    cells: dict[str, list[str]]
+    """The named columns of a table. Their names may be in any letter case."""
 
-    @classmethod
-    def read(cls, path: Path, columns: Sequence[str]) -> "Data":
-        with open(path, newline="", encoding="utf-8-sig") as file:
-            rows = list(csv.DictReader(file))
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self._tail = Tail(path, follow=False)
+        self._table = Delimited(self._tail)
+        self._records: list[Record] = []
+        while not self._tail.ended:
+            self._records += self._table.records(self._tail.read())
+        if self._table.cut_short:
+            raise self._tail.fault(self._table.cut_short, "the last line is cut short")
+        self._positions = {name.lower(): index for index, name in enumerate(self._table.names)}
         for column in columns:
-            if not rows or column not in rows[0]:
-                raise ValueError(f"{path} has no column {column!r}; it needs {', '.join(columns)}")
-        cells = {column: [row[column] for row in rows] for column in columns}
-        return cls(path, list(range(2, len(rows) + 2)), cells)
+            if column not in self._positions:
+                raise self._tail.fault(
+                    None, f"it has no column {column!r}; it needs {', '.join(columns)}"
+                )
+
+    def text(self, column: str) -> list[str]:
+        """Levels of a factor, which letter case and Unicode form do not tell apart."""
+        cells = []
+        for line, row in self._records:
+            require_decoded(self._tail, line, cell := row[self._positions[column]])
+            cells.append(unicodedata.normalize("NFKC", cell).strip().casefold())
+        self.require(column, np.array(cells) != "", "a level")
+        return cells
 
     def numbers(self, column: str) -> Array:
-        values = np.array([self._number(cell) for cell in self.cells[column]])
+        values = self._table.numbers(self._records, [self._positions[column]])[:, 0]
         self.require(column, np.isfinite(values), "a finite number")
         return values
 
     def require(self, column: str, fine: Array, need: str) -> None:
         """Refuse the first cell of `column` that is not `fine`."""
         if not fine.all():
-            row = int(fine.argmin())
-            self.refuse(
-                column, f"has {self.cells[column][row]!r} on line {self.lines[row]}, not {need}"
-            )
+            line, cells = self._records[fine.argmin()]
+            cell = cells[self._positions[column]].strip()
+            raise self._tail.fault(line, f"{cell!r} in column {column!r} is not {need}")
 
     def refuse(self, column: str, fault: str) -> NoReturn:
-        raise ValueError(f"{self.path}: column {column!r} {fault}")
-
-    def _number(self, cell: str) -> float:
-        try:
-            return float(cell)
-        except ValueError:
-            return math.nan
+        raise self._tail.fault(None, f"column {column!r} {fault}")

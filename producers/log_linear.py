@@ -29,7 +29,7 @@ class LogLinear(RandomScan):
     def prepare(self, data: Data | None) -> None:
         if data:
             self.factors, self.counts = (
-                {name: data.cells[name] for name in _LEVELS},
+                {name: data.text(name) for name in _LEVELS},
                 data.numbers("count"),
             )
             data.require("count", (self.counts >= 0) & (self.counts % 1 == 0), "a count")

@@ -127,7 +127,11 @@ class ControlVariates(Statistic[Estimate]):
     @classmethod
     def load(cls, path: checkpoint.PathLike) -> Self:
         """Open a checkpoint written by `save`, a `Publisher`, a `Subscriber` or a command."""
-        chains, method, burn_in = checkpoint.load(path)
+        return cls._restored(checkpoint.load(path))
+
+    @classmethod
+    def _restored(cls, saved: checkpoint.Saved) -> Self:
+        chains, method, burn_in = saved
         estimator = cls(
             method,
             burn_in,

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import msgpack
@@ -16,7 +16,11 @@ import zmq
 from scipy.signal import lfilter
 
 from streamcv import ControlVariates
+from streamcv.feed import Feed
+from streamcv.files.follower import Follower
+from streamcv.files.source import Reading
 from streamcv.inference.estimate import PER_TARGET
+from streamcv.inference.options import Options
 
 ROOT = Path(__file__).parent.parent
 LOOPBACK = "tcp://127.0.0.1:0"
@@ -53,6 +57,18 @@ def fed(*chains, **options):
     return estimator
 
 
+def follower(*paths, diagnostics=(), once=True, encoding=None, **choices):
+    reading = Reading(Feed(None, Options()), **choices)
+    return Follower(paths, diagnostics, reading, once=once, encoding=encoding)
+
+
+def followed(*paths, **options):
+    with closing(follower(*paths, **options)) as files:
+        for _ in files.updates(interval=60):
+            pass
+        return files.get()
+
+
 def codes(estimate):
     return {alert.code for alert in estimate.warnings}
 
@@ -61,9 +77,9 @@ def warning(estimate, code):
     return " ".join(alert.message for alert in estimate.warnings if alert.code == code)
 
 
-def assert_same(found, expected, tolerance=1e-10):
+def assert_same(found, expected, tolerance=1e-10, keys=(*PER_TARGET, "theta", "gamma", "K")):
     assert (found.n, found.names, found.method) == (expected.n, expected.names, expected.method)
-    for key in (*PER_TARGET, "theta", "gamma", "K"):
+    for key in keys:
         np.testing.assert_allclose(
             getattr(found, key), getattr(expected, key), rtol=tolerance, atol=tolerance, err_msg=key
         )

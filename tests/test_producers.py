@@ -125,18 +125,18 @@ def test_the_papers_real_data(name, file, truth):
         (
             "probit",
             "passed,sat_math\n1,500\n2,600\n",
-            "column 'passed' has '2' on line 3, not 0 or 1",
+            "line 3: '2' in column 'passed' is not 0 or 1",
         ),
-        ("probit", "passed,sat_math\n1,500\n0,high\n", "column 'sat_math' has 'high' on line 3"),
+        ("probit", "passed,sat_math\n1,500\n0,high\n", "line 3: 'high' in column 'sat_math'"),
         ("probit", "passed,sat_math\n0,500\n1,600\n", "column 'sat_math' separates"),
         ("probit", "passed,sat_math\n1,500\n1,600\n", "column 'passed' needs both"),
         ("threshold", "rate\n1\n2\n", "column 'rate' needs from 6"),
         ("mixture", "x\n1\n1\n", "column 'x' needs at least two"),
-        ("cauchy-normal", "x\n1\nNA\n", "column 'x' has 'NA' on line 3"),
+        ("cauchy-normal", "x\n1\nNA\n", "line 3: 'NA' in column 'x'"),
         (
             "log-linear",
             "obesity,hypertension,alcohol,count\na,b,c,1.5\n",
-            "column 'count' has '1.5'",
+            "'1.5' in column 'count'",
         ),
         (
             "log-linear",
@@ -148,6 +148,7 @@ def test_the_papers_real_data(name, file, truth):
             "obesity,hypertension,alcohol,count\na,b,c,1\na,d,e,1\n",
             "column 'alcohol' is confounded",
         ),
+        ("log-linear", "obesity,hypertension,alcohol,count\nlow,b,,1\n", "'' in column 'alcohol'"),
         ("gaussian", "x\n1\n", "takes no --data"),
     ],
 )
@@ -155,6 +156,16 @@ def test_data_that_do_not_fit_get_a_message_naming_the_column(name, text, messag
     (tmp_path / "data.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         producers.load(name, data=tmp_path / "data.csv")
+
+
+def test_data_from_a_spreadsheet_are_read_like_clean_data(tmp_path):
+    text = (
+        "Survey\r\nObesity;Hypertension;Alcohol;Count\r\nlow;y;0;3,0\r\nLOW "
+        ";y;0;4\r\nhigh;y;0;5\r\n"
+    )
+    (tmp_path / "data.csv").write_text(text, encoding="utf-16")
+    model = producers.load("log-linear", data=tmp_path / "data.csv")
+    assert (model.targets, model.shapes.tolist()) == (("intercept", "obesity[high]"), [12, 5])
 
 
 @pytest.mark.parametrize("name", producers.MODELS)

@@ -2,10 +2,11 @@
 
 import io
 import sys
+import warnings
 
 import typer
 
-from streamcv.cli import demo, watch
+from streamcv.cli import demo, follow, watch
 
 app = typer.Typer(
     help="Control-variate estimates and convergence checks for MCMC samplers, as they run.",
@@ -14,7 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (demo.demo, watch.watch):
+for _command in (demo.demo, watch.watch, follow.follow):
     app.command()(_command)
 
 
@@ -22,6 +23,7 @@ def run(command: typer.Typer, name: str) -> None:
     """Run a command line, turning each expected fault into one line and exit status 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    warnings.formatwarning = lambda message, *_, **__: f"{message}\n"
     try:
         command(prog_name=name)
     except (ValueError, OSError, ImportError) as error:

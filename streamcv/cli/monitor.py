@@ -52,7 +52,9 @@ def monitor(
 
     def finish() -> None:
         final = frame(source.get())
-        if final.estimate.n or sys.exception() is None:
+        # After a refused file, a result from the rest would pass for the whole.
+        refused = isinstance(sys.exception(), ValueError)
+        if sys.exception() is None or (final.estimate.n and not refused):
             for view in views:
                 view.finish(final)
         if json and final.outlook:
@@ -68,7 +70,8 @@ def monitor(
         stack.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)
         with suppress(KeyboardInterrupt):
             interrupt_on_signals()
-            note(greeting)
+            if greeting:
+                note(greeting)
             for estimate in updates:
                 current = frame(estimate)
                 for view in views:

@@ -3,5 +3,6 @@
 from streamcv.controls.discrete import DiscreteMetropolis
 from streamcv.controls.gibbs import random_scan
 from streamcv.controls.random_walk import RandomWalkMetropolis
+from streamcv.controls.stein import Stein
 
-__all__ = ["DiscreteMetropolis", "RandomWalkMetropolis", "random_scan"]
+__all__ = ["DiscreteMetropolis", "RandomWalkMetropolis", "Stein", "random_scan"]

@@ -16,7 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamcv.state.inputs import numbers, positive_number
+from streamcv.state.inputs import numbers, points, positive_number
 from streamcv.state.layout import Array
 
 Proposal = Callable[[Array, np.random.Generator], Array]
@@ -115,7 +115,7 @@ class RandomWalkMetropolis:
 
     def propose(self, x: Any, rng: np.random.Generator) -> Array:
         """The proposal that PG describes. The sampler must use no other."""
-        x = self._points("x", x)
+        x = points("x", x, len(self._mean))
         if self._proposal:
             return self._proposal(x, rng)
         return x + self._scale * rng.standard_normal(x.shape) @ self._root
@@ -127,8 +127,8 @@ class RandomWalkMetropolis:
         which is much faster than one at a time.
         """
         x, y, log_ratio = (
-            self._points("x", x),
-            self._points("y", y),
+            points("x", x, len(self._mean)),
+            points("y", y, len(self._mean)),
             numbers("log_ratio", log_ratio),
         )
         if y.shape != x.shape:
@@ -139,14 +139,6 @@ class RandomWalkMetropolis:
         accept = np.nan_to_num(np.exp(np.minimum(log_ratio, 0))).reshape(x.shape[:-1])
         surrogate, drift = self._sampled(x, y) if self._proposal else self._closed_form(x, y)
         return x, x + (accept - surrogate)[..., None] * (y - x) + drift
-
-    def _points(self, argument: str, values: Any) -> Array:
-        points = np.atleast_1d(numbers(argument, values))
-        if points.shape[-1] != len(self._mean):
-            raise ValueError(
-                f"{argument} must have shape (..., {len(self._mean)}), not {points.shape}"
-            )
-        return points
 
     def _radius(self, x: Array) -> Array:
         """The squared length of x in whitened coordinates."""
@@ -180,13 +172,13 @@ class RandomWalkMetropolis:
         return np.where(far, inwards, self._surrogate(x, y)), factor[..., None] * (x - self._mean)
 
 
-def _quadratic_fit(points: Array, heights: Array) -> tuple[Array, Array] | None:
-    """The Gaussian whose log density best fits `heights`, if the points determine one."""
-    d = points.shape[1]
+def _quadratic_fit(draws: Array, heights: Array) -> tuple[Array, Array] | None:
+    """The Gaussian whose log density best fits `heights`, if the draws determine one."""
+    d = draws.shape[1]
     i, j = np.triu_indices(d)
     if d > _LARGEST_QUADRATIC or len(np.unique(heights)) < 3 * (len(i) + d + 1):
         return None
-    design = np.column_stack([points[:, i] * points[:, j], points, np.ones(len(points))])
+    design = np.column_stack([draws[:, i] * draws[:, j], draws, np.ones(len(draws))])
     coefficients = np.linalg.lstsq(design, heights)[0]
     upper = np.zeros((d, d))
     upper[i, j] = coefficients[: len(i)]

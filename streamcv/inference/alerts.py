@@ -10,17 +10,13 @@ from streamcv.inference.adjustment import Adjustment
 from streamcv.inference.draws import Draws
 from streamcv.inference.error_bars import residuals
 from streamcv.inference.estimate import Alert
+from streamcv.names import listing
 from streamcv.state.chain import Chain
 from streamcv.state.layout import Array
 
 SHORT_ESS = 100
 MAX_RHAT = 1.01
 _FEWEST_TAIL_DOF = 10
-
-
-def listing(names: Sequence[str], most: int = 4) -> str:
-    shown = ", ".join(names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def _about(code: str, names: Sequence[str], which: Array, message: str) -> Iterator[Alert]:

@@ -22,3 +22,8 @@ class Options:
                 f"discard must be a share of each chain, from 0 up to but not including 1, "
                 f"not {self.discard!r}"
             )
+
+    def overridden(self, method: str | None, discard: float | None) -> "Options":
+        return Options(
+            method or self.method, self.discard if discard is None else discard, self.burn_in
+        )

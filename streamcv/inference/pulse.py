@@ -13,7 +13,8 @@ class Pulse:
         self._longest_gap = 0.0
         self._looks: deque[tuple[float, int]] = deque(maxlen=64)
 
-    def heard(self, now: float) -> None:
+    def heard(self) -> None:
+        now = time.monotonic()
         # Old gaps fade, so that one outage does not hide the next.
         self._longest_gap = max(0.9 * self._longest_gap, now - self._last)
         self._last = now

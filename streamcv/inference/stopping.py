@@ -1,36 +1,19 @@
 """When a run has gone on long enough."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 
 import numpy as np
 
-from streamcv.inference.alerts import MAX_RHAT, listing
+from streamcv.inference.alerts import MAX_RHAT
 from streamcv.inference.estimate import Estimate
+from streamcv.names import as_patterns, listing, selected, unmatched
 from streamcv.state.inputs import positive_number
 from streamcv.state.layout import Array
 
 STOPPING_ESS = 400
 _SERIOUS = {"short_run", "not_converged", "stuck", "transient", "pg_mismatch", "identical_chains"}
 _MOST_DIVERGENT = 0.001
-
-
-def matches(name: str, pattern: str) -> bool:
-    """Whether `pattern` is the name, a wildcard for it, or the array that it belongs to.
-
-    >>> [matches(name, "b") for name in ("b", "b[0]", "b.1", "beta")]
-    [True, True, True, False]
-    >>> matches("b[0,2]", "b[0,*]")
-    True
-    """
-    if name.startswith((f"{pattern}[", f"{pattern}.", f"{pattern}:")):
-        return True
-    return fnmatchcase(name, pattern.replace("[", "[[]"))
-
-
-def unmatched(names: Sequence[str], patterns: Iterable[str]) -> list[str]:
-    return [pattern for pattern in patterns if not any(matches(name, pattern) for name in names)]
 
 
 @dataclass(frozen=True)
@@ -61,11 +44,12 @@ class StopRule:
         for argument, value in (("mcse", self.mcse), ("relative", self.relative)):
             if value is not None:
                 positive_number(argument, value)
-        targets = [self.targets] if isinstance(self.targets, str) else self.targets
-        object.__setattr__(self, "targets", tuple(map(str, targets)))
+        object.__setattr__(self, "targets", as_patterns(self.targets))
 
-    def met(self, estimate: Estimate) -> bool:
-        return self.waiting_for(estimate) is None
+    def met(self, estimate: Estimate, chains: int = 1) -> bool:
+        """Whether the run may stop. At least `chains` chains must have draws."""
+        reporting = sum(chain.n > 0 for chain in estimate.chains.values())
+        return reporting >= chains and self.waiting_for(estimate) is None
 
     def goals(self, estimate: Estimate) -> Array:
         """The error that each target must reach: infinite for a target that does not count."""
@@ -102,9 +86,9 @@ class StopRule:
         return None
 
     def _chosen(self, estimate: Estimate) -> Array:
-        patterns = self.targets or ("*",)
-        chosen = [any(matches(name, pattern) for pattern in patterns) for name in estimate.names]
-        return np.array(chosen, dtype=bool)
+        chosen = np.zeros(len(estimate.names), dtype=bool)
+        chosen[selected(estimate.names, self.targets, strict=False)] = True
+        return chosen
 
 
 def checked_rule(until: StopRule | None) -> StopRule | None:

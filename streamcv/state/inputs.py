@@ -49,6 +49,14 @@ def numbers(argument: str, values: Any) -> Array:
     return array.astype(np.float64, copy=False)
 
 
+def points(argument: str, values: Any, d: int) -> Array:
+    """One point of dimension d, or a stack of them."""
+    array = np.atleast_1d(numbers(argument, values))
+    if array.shape[-1] != d:
+        raise ValueError(f"{argument} must have shape (..., {d}), not {array.shape}")
+    return array
+
+
 class Inputs:
     """Reads one stream's arguments. The first valid call fixes the layout."""
 

@@ -1,6 +1,5 @@
 """Turning messages into chains. It knows no socket, and a refused message changes nothing."""
 
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -104,7 +103,7 @@ class Intake:
         if stream is None:
             stream = self._add(Chain(row.chain, row.run, started=0.0), self._burn_in)
         recorder = stream.recorder
-        stream.pulse.heard(time.monotonic())
+        stream.pulse.heard()
         self.revision += 1
 
         chain, gap = recorder.chain, row.step - recorder.steps
@@ -156,7 +155,7 @@ class Intake:
             self._remove(run)
         if stream is None:
             stream = self._add(news, 0)
-        stream.pulse.heard(time.monotonic())
+        stream.pulse.heard()
         recorder = stream.recorder
         recorder.burn_in = 0
         before = held = recorder.flush(self._layout)

@@ -92,7 +92,9 @@ class Publisher:
             thinned=bool(thinned),
             total=None if total is None else whole_number("total", total),
         )
-        self._outbox = Outbox(start, burn_in, self._inputs, send_blocks=not snapshots_only)
+        self._outbox = Outbox(
+            self._first_chain(start), burn_in, self._inputs, send_blocks=not snapshots_only
+        )
         self._link = Link(
             self._outbox,
             [address] if isinstance(address, str) else address,
@@ -177,6 +179,9 @@ class Publisher:
     def __reduce__(self) -> NoReturn:
         raise TypeError(_ONE_PROCESS)
 
+    def _first_chain(self, chain: Chain) -> Chain:
+        return chain
+
     def _begin_closing(self, timeout: float | None) -> None:
         self._refusal = "this Publisher is closed"
         _open_publishers.discard(self)
@@ -211,10 +216,6 @@ def close_all(publishers: Sequence[Publisher], timeout: float | None = None) -> 
     faults = [fault for publisher in closing for fault in publisher._finish_closing()]
     for fault in faults:
         warnings.warn(f"streamcv: {fault}", RuntimeWarning, stacklevel=3)
-
-
-def chain_of(publisher: Publisher) -> Chain:
-    return publisher._outbox.current()
 
 
 def _starting_chain(name: str | None, checkpoint: PathLike | None) -> Chain:

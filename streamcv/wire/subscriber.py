@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 from streamcv.inference.estimate import Alert, Estimate
@@ -116,11 +115,7 @@ class Subscriber:
 
     def get(self, method: str | None = None, discard: float | None = None) -> Estimate:
         """The estimate from all that has arrived. It still works after `close`."""
-        options = replace(
-            self._options,
-            method=method or self._options.method,
-            discard=self._options.discard if discard is None else discard,
-        )
+        options = self._options.overridden(method, discard)
         if self._receiver.error:
             raise self._receiver.error
         with self._receiver.lock:
@@ -160,7 +155,8 @@ class Subscriber:
             if news != shown and pace.due:
                 with pace.refreshing():
                     shown, estimate = news, self.get()
-                    self._check_rule(estimate)
+                if self._until and self._until.met(estimate, self._expected or 1):
+                    self.stop()
                 yield estimate
             time.sleep(_LOOK_EVERY)
 
@@ -201,11 +197,6 @@ class Subscriber:
             count, running = self._intake.running()
             silent = sum(pulse.silent(now) for pulse in running)
             return (self._intake.revision, silent), count >= (self._expected or 1) and not running
-
-    def _check_rule(self, estimate: Estimate) -> None:
-        reporting = sum(chain.n > 0 for chain in estimate.chains.values())
-        if self._until and reporting >= (self._expected or 1) and self._until.met(estimate):
-            self.stop()
 
 
 def chains_of(subscriber: Subscriber) -> list[Chain]:

@@ -1,0 +1,1 @@
+"""Reading draws from CmdStan files and plain tables while they are written."""

@@ -1,0 +1,169 @@
+"""One CmdStan chain: its output file, paired row by row with any diagnostic file."""
+
+import numpy as np
+
+from streamcv.feed import GradientColumns
+from streamcv.files.lines import Line, Tail
+from streamcv.files.source import Reading
+from streamcv.files.stan_csv import StanCsv
+from streamcv.state.layout import Array
+
+_SAME_RUN = ("model", "seed", "id", "num_samples", "num_warmup", "thin")
+
+
+class StanReader:
+    def __init__(self, output: Tail, diagnostic: Tail | None, name: str, reading: Reading) -> None:
+        self._output = StanCsv(output)
+        self._diagnostic = diagnostic and StanCsv(diagnostic)
+        self._name, self._reading = name, reading
+        self._columns: GradientColumns | None = None
+        self._targets: list[int] = []
+        self._taken = 0
+        self.done = False
+
+    def advance(self, lines: list[Line] | None = None) -> None:
+        self._output.absorb(lines or [])
+        for file in self._files():
+            # The files drift apart. Reading only the one that is behind bounds the memory.
+            if not file.rows and not file.ended:
+                file.absorb(file.tail.read())
+        if self._columns is None and not self._begin():
+            return
+        if count := min(len(file.rows) for file in self._files()):
+            self._take(count)
+        if any(file.ended and not file.rows for file in self._files()):
+            self._end()
+
+    def _files(self) -> list[StanCsv]:
+        return [self._output, self._diagnostic] if self._diagnostic else [self._output]
+
+    def _begin(self) -> bool:
+        """Start the chain once the headers are there, which can be after the whole warm-up."""
+        output, diagnostic, reading = self._output, self._diagnostic, self._reading
+        if output.names and output.is_diagnostic:
+            raise output.tail.fault(
+                None, "it is a diagnostic file: give it with --diagnostic, beside its output file"
+            )
+        if diagnostic and output.names and not diagnostic.tail.path.exists():
+            raise diagnostic.tail.fault(
+                None, f"there is no such file, though the run of {output.tail.name} has begun"
+            )
+        for file in self._files():
+            if not file.names and file.ended:
+                reading.feed.note(
+                    "incomplete_file",
+                    f"{file.tail.name} ends before its header, so it gives no draws.",
+                )
+                self.done = True
+        if not all(file.names for file in self._files()):
+            return False
+        coordinates = self._check_pair(diagnostic) if diagnostic else []
+        own = [name for name in output.names[: output.sampler_columns] if name in reading.select]
+        names = own + output.names[output.sampler_columns :]
+        if not names:
+            raise output.tail.fault(None, "it has no column but the sampler's own")
+        self._targets = [
+            i for i, name in enumerate(output.names) if i >= output.sampler_columns or name in own
+        ]
+        self._columns = self._shared_columns(names, coordinates)
+        reading.open_chain(self._name, output.tail.path, total=output.total_rows)
+        reading.feed.add(
+            self._name,
+            self._columns.block(np.empty((0, len(names))), *np.empty((2, 0, len(coordinates)))),
+        )
+        return True
+
+    def _check_pair(self, diagnostic: StanCsv) -> list[str]:
+        output = self._output
+        for key in _SAME_RUN:
+            if (ours := output.settings.get(key)) != (theirs := diagnostic.settings.get(key)):
+                raise self._unpaired(None, f"one has {key} = {ours} and the other {theirs}")
+        if "stepsize__" not in output.names or len(diagnostic.names) == diagnostic.sampler_columns:
+            self._reading.feed.note(
+                "fewer_controls", "This run has no gradients, so it is only monitored."
+            )
+            self._diagnostic = None
+            return []
+        if not diagnostic.coordinates or diagnostic.sampler_columns != output.sampler_columns:
+            raise diagnostic.tail.fault(
+                None, "it is not a diagnostic file: it has no p_ and g_ columns"
+            )
+        return diagnostic.coordinates
+
+    def _shared_columns(self, names: list[str], coordinates: list[str]) -> GradientColumns:
+        """One builder for all chains, so that their controls have one centre."""
+        output, reading = self._output, self._reading
+        try:
+            if reading.first_stan is None:
+                columns = GradientColumns(
+                    reading.feed, names, coordinates, reading.select, reading.order
+                )
+                reading.first_stan = output.tail.name, output.settings, names + coordinates, columns
+        except ValueError as error:
+            raise output.tail.fault(None, str(error)) from None
+        first, settings, expected, columns = reading.first_stan
+        if settings.get("model") != output.settings.get("model") or expected != names + coordinates:
+            raise output.tail.fault(
+                None, f"it does not belong with {first}: they differ in model or columns"
+            )
+        if settings.get("data.file") != output.settings.get("data.file"):
+            reading.feed.note(
+                "different_data",
+                f"{first} and {output.tail.name} name different data files. Pool them only if the "
+                "data are the same.",
+            )
+        return columns
+
+    def _take(self, count: int) -> None:
+        output, width = self._output, self._output.sampler_columns
+        _, values = output.take(count)
+        z = gradient = np.empty((count, 0))
+        if self._diagnostic:
+            lines, other = self._diagnostic.take(count)
+            self._check_rows(lines, values[:, :width], other[:, :width])
+            z, _, potential_gradient = np.hsplit(other[:, width:], 3)
+            # The g_ columns are −∇ log π.
+            gradient = -potential_gradient
+        warmup = min(max(output.warmup_rows - self._taken, 0), count)
+        self._taken += count
+        divergent = (
+            values[warmup:, output.names.index("divergent__")]
+            if "divergent__" in output.names
+            else ()
+        )
+        if self._columns:
+            block = self._columns.block(
+                values[warmup:, self._targets], z[warmup:], gradient[warmup:]
+            )
+            self._reading.feed.add(
+                self._name, block, warmup=warmup, divergences=int(np.count_nonzero(divergent))
+            )
+
+    def _check_rows(self, lines: list[Line], ours: Array, theirs: Array) -> None:
+        same = ((ours == theirs) | (np.isnan(ours) & np.isnan(theirs))).all(axis=1)
+        if not same.all():
+            raise self._unpaired(
+                lines[same.argmin()], "their rows differ in lp__ or another sampler column"
+            )
+
+    def _unpaired(self, line: Line | None, cause: str) -> ValueError:
+        tail = self._files()[-1].tail
+        return tail.fault(
+            line,
+            f"it does not belong with {self._output.tail.name}: {cause}. Give --diagnostic files "
+            "in the order of the output files",
+        )
+
+    def _end(self) -> None:
+        short = next(file for file in self._files() if file.ended and not file.rows)
+        if short.has_trailer and any(file.rows for file in self._files()):
+            raise self._unpaired(None, "one has more rows than the other")
+        if short.has_trailer:
+            self._reading.feed.finish(self._name)
+        else:
+            message = (
+                f"{short.tail.name} has no trailer: its run was killed or is still going. Draws up "
+                "to its last whole line are used."
+            )
+            self._reading.feed.note("incomplete_file", message)
+        self.done = True

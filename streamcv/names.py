@@ -1,0 +1,51 @@
+"""Names of columns, and the patterns that select them."""
+
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from itertools import product
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Whether `pattern` is the name, a wildcard for it, or the array that it belongs to.
+
+    >>> [matches(name, "b") for name in ("b", "b[0]", "b.1", "beta")]
+    [True, True, True, False]
+    >>> matches("b[0,2]", "b[0,*]")
+    True
+    """
+    if name.startswith((f"{pattern}[", f"{pattern}.", f"{pattern}:")):
+        return True
+    return fnmatchcase(name, pattern.replace("[", "[[]"))
+
+
+def as_patterns(patterns: str | Iterable[str]) -> tuple[str, ...]:
+    return (patterns,) if isinstance(patterns, str) else tuple(map(str, patterns))
+
+
+def unmatched(names: Sequence[str], patterns: Iterable[str]) -> list[str]:
+    return [pattern for pattern in patterns if not any(matches(name, pattern) for name in names)]
+
+
+def selected(names: Sequence[str], patterns: Sequence[str], *, strict: bool = True) -> list[int]:
+    """Positions of the names that match any pattern; with no patterns, all."""
+    if strict and (missing := unmatched(names, patterns)):
+        raise ValueError(f"nothing is named {missing[0]!r}; there are {listing(names, 8)}")
+    return [
+        index
+        for index, name in enumerate(names)
+        if not patterns or any(matches(name, pattern) for pattern in patterns)
+    ]
+
+
+def element_names(name: str, shape: Sequence[int]) -> list[str]:
+    """
+    >>> element_names("x", ()), element_names("x", (1, 2))
+    (['x'], ['x[0,0]', 'x[0,1]'])
+    """
+    indices = product(*map(range, shape))
+    return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in indices]
+
+
+def listing(names: Sequence[str], most: int = 4) -> str:
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
