@@ -12,8 +12,8 @@ import producers
 from streamcv import ControlVariates
 
 cv, path = ControlVariates(), []
-for f, g, pg in producers.load("probit").run(np.random.default_rng(0), 30_000):
-    cv.update_many(f[:, 0, 1], g[:, 0], pg[:, 0])
+for f, g, pg in producers.load("probit").chain(np.random.default_rng(0), 30_000):
+    cv.update_many({"slope": f[:, 1]}, g, pg)
     path.append(cv.get())
 
 figure = Figure(figsize=(8, 3.6), layout="constrained")

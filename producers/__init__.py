@@ -1,9 +1,12 @@
 """The samplers of Dellaportas and Kontoyiannis (2009), one model a file."""
 
+from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
-from producers.base import Model
+from numpy.random import Generator
+
+from producers.base import Model, Rows
 
 MODELS = (
     "gaussian-sweep",
@@ -30,3 +33,10 @@ def model_class(name: str) -> type[Model]:
 
 def load(name: str, variant: str | None = None, data: Path | None = None) -> Model:
     return model_class(name)(variant, data)
+
+
+def one_chain(
+    name: str, variant: str | None, data: Path | None, steps: int, rng: Generator
+) -> Iterator[Rows]:
+    """For a cluster: each worker builds the model, since not every model can be pickled."""
+    return load(name, variant, data).chain(rng, steps)

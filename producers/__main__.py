@@ -1,6 +1,8 @@
 """python -m producers MODEL ADDRESS"""
 
-from typing import Annotated
+import signal
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -9,6 +11,7 @@ from typer import Argument, Option
 import producers
 from streamcv import Publisher
 from streamcv.cli import options, run
+from streamcv.extras import require
 from streamcv.wire import DEFAULT_ADDRESS
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -37,6 +40,8 @@ def produce(
     chain: Annotated[int, Option(min=0, help="The chain's number: give each process its own.")] = 0,
     seed: options.Seed = 0,
     burn_in: options.BurnIn = 0,
+    scheduler: options.Scheduler = None,
+    chains: Annotated[int, Option(min=1, help="With --scheduler, the chains to run.")] = 4,
     key: options.Key = None,
     trust: options.Trust = None,
 ) -> None:
@@ -45,19 +50,27 @@ def produce(
         _list_models()
         return
     model = producers.load(name, variant, data)
+    stream: dict[str, Any] = {
+        "names": model.targets,
+        "control_names": model.controls,
+        "reversible": model.reversible,
+        "burn_in": burn_in,
+        "total": steps,
+        "keys": options.keys(key, trust),
+    }
+    if scheduler:
+        from streamcv.cluster import run_chains
+
+        # Ending this process must end the tasks too, as Ctrl-C does.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        with require("distributed", "dask").Client(scheduler) as client:
+            sampler = partial(producers.one_chain, name, variant, data, steps)
+            run_chains(client, sampler, chains, seed=seed, address=address, **stream)
+        return
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[chain]))
-    with Publisher(
-        address,
-        chain,
-        names=model.targets,
-        control_names=model.controls,
-        reversible=model.reversible,
-        burn_in=burn_in,
-        total=steps,
-        keys=options.keys(key, trust),
-    ) as publisher:
-        for f, g, pg in model.run(rng, steps):
-            publisher.publish_many(f[:, 0], g[:, 0], pg[:, 0])
+    with Publisher(address, chain, **stream) as publisher:
+        for block in model.chain(rng, steps):
+            publisher.publish_many(*block)
             if publisher.should_stop:
                 break
 

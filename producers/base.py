@@ -76,6 +76,10 @@ class Model(ABC):
             f, g, pg = (part.reshape(len(path), chains, -1) for part in observed)
             yield f, g, pg
 
+    def chain(self, rng: Generator, steps: int) -> Iterator[Rows]:
+        """The same for one chain, in blocks of shape (steps in the block, columns)."""
+        return ((f[:, 0], g[:, 0], pg[:, 0]) for f, g, pg in self.run(rng, steps))
+
 
 class RandomScan(Model):
     """At each step, each chain updates one of `blocks`, chosen with equal chances."""

@@ -33,9 +33,7 @@ class Logistic(Model):
 
         self.mode, covariance = self._laplace()
         self.walk = RandomWalkMetropolis(self.mode, covariance)
-        warm_up = np.concatenate(
-            [f[:, 0] for f, _, _ in self.run(np.random.default_rng(0), WARM_UP)]
-        )
+        warm_up = np.concatenate([f for f, _, _ in self.chain(np.random.default_rng(0), WARM_UP)])
         self.walk = RandomWalkMetropolis.fit(warm_up, self.log_density(warm_up))
 
     def start(self, rng: Generator, chains: int) -> Array:

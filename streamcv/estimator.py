@@ -68,6 +68,8 @@ class ControlVariates(Statistic[Estimate]):
         self.walkers = walkers
         self._inputs = Inputs(names, control_names, walkers)
         self._recorders: dict[str, Recorder] = {}
+        # A monitor applies its burn-in to a publisher's chain only when it estimates.
+        self._saved_burn_in = 0
 
     def update(
         self, f: Any, g: Any = None, pg: Any = None, chain: Hashable = 0, *, warmup: bool = False
@@ -118,7 +120,9 @@ class ControlVariates(Statistic[Estimate]):
 
     def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
         """Estimate by `method`, after dropping at least the first `discard` share of each chain."""
-        return summarise(self._chains(), Options(method or self.method, discard))
+        return summarise(
+            self._chains(), Options(method or self.method, discard, self._saved_burn_in)
+        )
 
     def save(self, path: checkpoint.PathLike) -> None:
         """Write a checkpoint, atomically."""
@@ -127,11 +131,7 @@ class ControlVariates(Statistic[Estimate]):
     @classmethod
     def load(cls, path: checkpoint.PathLike) -> Self:
         """Open a checkpoint written by `save`, a `Publisher`, a `Subscriber` or a command."""
-        return cls._restored(checkpoint.load(path))
-
-    @classmethod
-    def _restored(cls, saved: checkpoint.Saved) -> Self:
-        chains, method, burn_in = saved
+        chains, method, burn_in = checkpoint.load(path)
         estimator = cls(
             method,
             burn_in,
@@ -139,6 +139,7 @@ class ControlVariates(Statistic[Estimate]):
             thinned=any(chain.thinned for chain in chains),
         )
         estimator._hold(chains)
+        estimator._saved_burn_in = burn_in
         return estimator
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from streamcv.cli import demo, follow, watch
+from streamcv.cli import demo, follow, keygen, report, watch
 
 app = typer.Typer(
     help="Control-variate estimates and convergence checks for MCMC samplers, as they run.",
@@ -15,7 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (demo.demo, watch.watch, follow.follow):
+for _command in (demo.demo, watch.watch, follow.follow, report.report, keygen.keygen):
     app.command()(_command)
 
 

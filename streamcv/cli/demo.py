@@ -13,7 +13,7 @@ def demo(
     list_models: Annotated[bool, Option("--list", help="List the models and exit.")] = False,
     variant: options.Variant = None,
     data: options.Data = None,
-    chains: Annotated[int, Option(min=1, help="Producer processes to start.")] = 4,
+    chains: Annotated[int, Option(min=1, help="Producer processes, or Dask tasks, to start.")] = 4,
     steps: Annotated[
         int | None,
         Option(
@@ -23,6 +23,7 @@ def demo(
     ] = None,
     seed: options.Seed = 0,
     address: Annotated[str, Option(help="Where the monitor listens.")] = "tcp://127.0.0.1:0",
+    scheduler: options.Scheduler = None,
     method: options.Method = "auto",
     burn_in: options.BurnIn = 0,
     discard: options.Discard = 0.0,
@@ -51,6 +52,8 @@ def demo(
         "--burn-in": burn_in,
     }
     each = [settings | {"--chain": index} for index in range(chains)]
+    if scheduler:
+        each = [settings | {"--scheduler": scheduler, "--chains": chains}]
     with (
         Subscriber(
             address,

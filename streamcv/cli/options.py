@@ -27,6 +27,9 @@ UntilTargets = Annotated[
 Variant = Annotated[str | None, Option(help="The model's other data or controls; see --list.")]
 Data = Annotated[Path | None, Option(help="A CSV file in place of the model's generated data.")]
 Seed = Annotated[int, Option(min=0, help="Each chain gets its own random stream from this.")]
+Scheduler = Annotated[
+    str | None, Option(help="Run the chains on the Dask cluster at this address.")
+]
 Key = Annotated[Path | None, Option(help="This end's .key_secret file, from streamcv keygen.")]
 Trust = Annotated[
     list[Path] | None,

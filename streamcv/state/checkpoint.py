@@ -98,15 +98,18 @@ def save(path: PathLike, saved: Saved) -> None:
     _sync_directory(target.parent)
 
 
-def load_all(paths: Iterable[PathLike]) -> list[Chain]:
+def load_all(paths: Iterable[PathLike]) -> Saved:
+    """All the files' chains, with the first file's method and the longest burn-in."""
+    files: list[Saved] = []
     chains: list[Chain] = []
     for path in paths:
-        chains += load(path).chains
+        files.append(load(path))
+        chains += files[-1].chains
         try:
             common_layout(chains)
         except ValueError as error:
             raise ValueError(f"{path} does not belong with the files before it: {error}") from error
-    return chains
+    return Saved(chains, files[0].method, max(file.burn_in for file in files))
 
 
 def _sync_directory(directory: Path) -> None:

@@ -41,12 +41,11 @@ class Layout:
 
     def difference(self, other: "Layout") -> str:
         """Say how `other` differs from this layout."""
-        for kind, ours, theirs in (
-            ("target", self.targets, other.targets),
-            ("control", self.controls, other.controls),
-        ):
+        kinds = ("target", self.targets, other.targets), ("control", self.controls, other.controls)
+        for kind, ours, theirs in kinds:
             if len(ours) != len(theirs):
                 return f"it has {len(theirs)} {kind}s where the others have {len(ours)}"
+        for kind, ours, theirs in kinds:
             for expected, found in zip(ours, theirs, strict=True):
                 if expected != found:
                     return f"it has the {kind} {found!r} where the others have {expected!r}"

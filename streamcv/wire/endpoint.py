@@ -9,7 +9,7 @@ from typing import Any
 import zmq
 
 from streamcv.wire import address as addresses
-from streamcv.wire.keys import Keys, own_pair, trusted_keys
+from streamcv.wire.keys import Keys
 from streamcv.wire.limits import MAX_CHAINS
 
 _DOMAIN = "streamcv"
@@ -88,8 +88,8 @@ class Endpoint:
         return self.socket.get_string(zmq.LAST_ENDPOINT) if bind else address
 
     def _secure(self, keys: Keys, bind: bool) -> None:
-        trusted = trusted_keys(keys)
-        self.socket.curve_publickey, self.socket.curve_secretkey = own_pair(keys)
+        trusted = keys._trusted_keys()
+        self.socket.curve_publickey, self.socket.curve_secretkey = keys._own_pair()
         if bind:
             from zmq.auth.thread import ThreadAuthenticator  # loads asyncio
 

@@ -41,6 +41,8 @@ class Intake:
         self._faults: dict[str, tuple[int, str]] = {}
         self._layout: Layout | None = None
         """Of the rows as published, before any function of the state."""
+        self.minimal = False
+        """Whether any producer has sent the minimal message."""
         self.revision = 0
         """Rises whenever an estimate could change."""
         self.behind: set[str] = set()
@@ -58,6 +60,7 @@ class Intake:
         try:
             message = messages.decode(frames)
             if isinstance(message, Row):
+                self.minimal = True
                 self._take_row(message)
             else:
                 self._take_update(message)

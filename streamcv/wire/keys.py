@@ -31,25 +31,42 @@ class Keys:
         paths = [trusted] if isinstance(trusted, str | os.PathLike) else trusted
         self.trusted = [Path(path) for path in paths]
 
+    def _own_pair(self) -> tuple[bytes, bytes]:
+        public, secret = _read(self.secret)
+        if secret is None:
+            raise ValueError(f"{self.secret} is a public key; this end needs its .key_secret file")
+        if os.name == "posix" and self.secret.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
+            raise ValueError(f"other users can read {self.secret}. Run: chmod 600 {self.secret}")
+        return public, secret
 
-def own_pair(keys: Keys) -> tuple[bytes, bytes]:
-    public, secret = _read(keys.secret)
-    if secret is None:
-        raise ValueError(f"{keys.secret} is a public key; this end needs its .key_secret file")
-    if os.name == "posix" and keys.secret.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
-        raise ValueError(f"other users can read {keys.secret}. Run: chmod 600 {keys.secret}")
-    return public, secret
+    def _trusted_keys(self) -> set[bytes]:
+        files = [
+            file
+            for path in self.trusted
+            for file in (sorted(path.glob("*.key")) if path.is_dir() else [path])
+        ]
+        if not files:
+            raise ValueError(
+                "no trusted public keys (.key files) were given, so nobody could connect"
+            )
+        return {_read(file)[0] for file in files}
 
 
-def trusted_keys(keys: Keys) -> set[bytes]:
-    files = [
-        file
-        for path in keys.trusted
-        for file in (sorted(path.glob("*.key")) if path.is_dir() else [path])
-    ]
-    if not files:
-        raise ValueError("no trusted public keys (.key files) were given, so nobody could connect")
-    return {_read(file)[0] for file in files}
+class _Throwaway(Keys):
+    def __init__(self, pair: tuple[bytes, bytes], other: bytes) -> None:
+        self._pair, self._other = pair, other
+
+    def _own_pair(self) -> tuple[bytes, bytes]:
+        return self._pair
+
+    def _trusted_keys(self) -> set[bytes]:
+        return {self._other}
+
+
+def throwaway_keys() -> tuple[Keys, Keys]:
+    """Two ends that trust only each other. Their keys are held in memory, and do pickle."""
+    first, second = zmq.curve_keypair(), zmq.curve_keypair()
+    return _Throwaway(first, second[0]), _Throwaway(second, first[0])
 
 
 def generate(stem: Path) -> tuple[Path, Path]:

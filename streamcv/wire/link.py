@@ -60,7 +60,7 @@ class Link:
         self._next_status = self._next_snapshot = self._next_offer = 0.0
         self._closed_at = math.inf
         self._timeout: float | None = None
-        self.should_stop = False
+        self.should_stop = self.has_had_monitor = False
         self._thread = threading.Thread(target=self._serve, name="streamcv-publisher", daemon=True)
         self._thread.start()
 
@@ -109,13 +109,12 @@ class Link:
             except zmq.Again:
                 return
             kind, _, words = message.partition(b" ")
-            if message.startswith(b"\x01"):
+            if message.startswith(messages.SUBSCRIBE):
                 self._topics.add(message[1:])
-                self._next_status = 0
-            elif message.startswith(b"\x00"):
+                self._next_status, self.has_had_monitor = 0, True
+                self.should_stop |= message[1:] == messages.STOP
+            elif message.startswith(messages.UNSUBSCRIBE):
                 self._topics.discard(message[1:])
-            elif kind == messages.STOP:
-                self.should_stop = True
             elif kind == messages.RESEND and self._run in words:
                 self._snapshot_wanted = True
             elif kind == messages.ACK and self._run in words and self._announced.done:

@@ -17,7 +17,10 @@ VERSION = 1
 TOPIC = b"streamcv"
 MONITOR = TOPIC + b".monitor."
 """A monitor subscribes to this followed by its id, so publishers see it come and go."""
-STOP = b"stop"
+SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
+STOP = TOPIC + b".stop"
+"""A subscription, so that it reaches each publisher once, however late it joins. A repeat
+would reset the connection of a producer that has just closed, and lose its last rows."""
 RESEND = b"resend"
 ACK = b"ack"
 

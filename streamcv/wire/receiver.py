@@ -16,6 +16,7 @@ from streamcv.wire.saver import Saver
 
 _REQUEST_EVERY = 0.2
 _LONGEST_BURST = 0.05
+_LONGEST_DEFERRAL = 3.0
 _OPTIONS = {zmq.RCVHWM: 16, zmq.MAXMSGSIZE: limits.MAX_FRAME, zmq.BACKLOG: 4096}
 _HANDSHAKE_FAULTS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "A key is not among the trusted keys of the end that binds.",
@@ -45,7 +46,7 @@ class Receiver:
         self._closing = False
         self.lock = threading.Lock()
         self.saver: Saver | None = None
-        self.stopping = False
+        self.stopping = self._stop_sent = False
         self.last_heard = time.monotonic()
         self.error: Exception | None = None
         self._thread = threading.Thread(target=self._serve, name="streamcv-subscriber", daemon=True)
@@ -68,29 +69,38 @@ class Receiver:
 
     def _serve(self) -> None:
         try:
-            self._socket.send(b"\x01" + messages.TOPIC)
-            self._socket.send(b"\x01" + messages.MONITOR + self._id.encode())
+            self._socket.send(messages.SUBSCRIBE + messages.TOPIC)
+            self._socket.send(messages.SUBSCRIBE + messages.MONITOR + self._id.encode())
             while not self._closing:
                 self._socket.poll(50)
-                self._receive_burst()
+                drained = self._receive_burst()
                 self._count_handshake_faults()
-                self._send_requests()
+                # Writing to a producer that has closed resets its connection and discards its
+                # unread rows. Only a Python publisher waits to be acknowledged first.
+                if (
+                    drained
+                    or not self._intake.minimal
+                    or time.monotonic() > self._next_request + _LONGEST_DEFERRAL
+                ):
+                    self._send_requests()
         except Exception as error:
             self.error = error
 
-    def _receive_burst(self) -> None:
+    def _receive_burst(self) -> bool:
+        """Whether nothing more is waiting."""
         deadline = time.monotonic() + _LONGEST_BURST
         while (now := time.monotonic()) < deadline:
             try:
                 frames = [self._socket.recv(zmq.DONTWAIT, copy=False)]
             except zmq.Again:
-                return
+                return not self._socket.poll(1)
             while frames[-1].more:
                 # One frame too many is enough to refuse the message.
                 frames[3:] = [self._socket.recv(copy=False)]
             self.last_heard = now
             with self.lock:
                 self._intake.receive([frame.buffer for frame in frames])
+        return False
 
     def _count_handshake_faults(self) -> None:
         while self._events.poll(0):
@@ -112,6 +122,9 @@ class Receiver:
             behind, unsaved = list(self._intake.behind), bool(self._intake.finished)
         if finished:
             self._socket.send(messages.request(messages.ACK, [self._id, *finished]))
+        if self.stopping and not self._stop_sent:
+            self._socket.send(messages.SUBSCRIBE + messages.STOP)
+            self._stop_sent = True
         if time.monotonic() < self._next_request:
             return
         self._next_request = time.monotonic() + _REQUEST_EVERY
@@ -119,5 +132,3 @@ class Receiver:
             self.saver.save_soon()
         if behind:
             self._socket.send(messages.request(messages.RESEND, behind))
-        if self.stopping:
-            self._socket.send(messages.STOP)

@@ -1,0 +1,34 @@
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from streamcv.cli import options
+
+
+def report(
+    checkpoints: Annotated[list[Path], Argument(help="Files from --checkpoint, --save or save().")],
+    method: Annotated[str | None, Option(help="As for watch. [default: the first file's]")] = None,
+    burn_in: options.BurnIn = 0,
+    discard: options.Discard = 0.0,
+    json: options.Json = False,
+) -> None:
+    """Pool saved states and show them. A run that is in several files counts once."""
+    from streamcv.cli.monitor import output_view
+    from streamcv.inference.estimate import Alert
+    from streamcv.inference.options import Options
+    from streamcv.inference.summarise import summarise
+    from streamcv.state import checkpoint
+    from streamcv.state.pool import distinct
+    from streamcv.views import Frame
+
+    saved = checkpoint.load_all(checkpoints)
+    chains, notices = distinct(saved.chains), []
+    if copies := len(saved.chains) - len(chains):
+        message = f"Copies or earlier attempts of a run left out: {copies}. Each run counts once."
+        notices.append(Alert("repeated_run", message))
+    chosen = Options(method or saved.method, discard, max(burn_in, saved.burn_in))
+    estimate = summarise(chains, chosen, notices=notices)
+    with closing(output_view(json)) as view:
+        view.finish(Frame(estimate))
