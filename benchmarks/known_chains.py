@@ -83,10 +83,10 @@ def stein_44(rng: Generator, n: int, chains: int) -> Arrays:
     return np.stack([z[..., 0], z[..., 1] ** 2], -1), np.concatenate([score, second], -1)
 
 
-def useless(k: int, rng: Generator, n: int, chains: int) -> Arrays:
+def useless(k: int, rho: float, rng: Generator, n: int, chains: int) -> Arrays:
     """Controls with a right PG that have nothing to do with the targets."""
-    x = autoregression(rng, 0.5, (n, chains, k + 1))
-    return np.stack([x[..., 0], x[..., 0] ** 2], -1), x[..., 1:], 0.5 * x[..., 1:]
+    x = autoregression(rng, rho, (n, chains, k + 1))
+    return np.stack([x[..., 0], x[..., 0] ** 2], -1), x[..., 1:], rho * x[..., 1:]
 
 
 def noisy(rng: Generator, n: int, chains: int) -> Arrays:
@@ -115,8 +115,9 @@ KNOWN = {
     "sweep": Known(partial(from_model, "gaussian-sweep"), (1,), reversible=False),
     "gibbs-44": Known(gibbs_44, (np.exp(1 / 8), special.ndtr(-0.5))),
     "stein-44": Known(stein_44, (0, np.pi**2 / 3)),
-    "useless-5": Known(partial(useless, 5), (0, 1)),
-    "useless-44": Known(partial(useless, 44), (0, 1)),
+    "useless-5": Known(partial(useless, 5, 0.5), (0, 1)),
+    "useless-44": Known(partial(useless, 44, 0.5), (0, 1)),
+    "useless-slow": Known(partial(useless, 2, 0.995), (0, 1)),
     "noisy": Known(noisy, (0, 1)),
     "rare": Known(rare_event, (special.ndtr(-2.5),)),
 }

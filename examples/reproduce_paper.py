@@ -114,6 +114,7 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, help="a folder with statistics_class.csv, tbill.csv and aoh.csv"
     )
+    parser.add_argument("--runs", type=int, help="in place of each experiment's own number")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     if unknown := set(arguments.models) - set(producers.MODELS):
@@ -124,6 +125,7 @@ def main() -> None:
             parser.error(f"{arguments.data} has no {each.data}")
     if arguments.quick:
         chosen = [replace(each, lengths=each.lengths[:1], runs=20) for each in chosen]
+    chosen = [replace(each, runs=arguments.runs or each.runs) for each in chosen]
     with ProcessPoolExecutor() as pool:
         jobs = [pool.submit(replicate, each, arguments.data, arguments.seed) for each in chosen]
         console = Console(stderr=True)

@@ -65,7 +65,7 @@ class Model(ABC):
 
     def run(self, rng: Generator, steps: int, chains: int = 1) -> Iterator[Rows]:
         """Blocks of F, G and PG, each of shape (steps in the block, chains, columns)."""
-        states = self.start(rng, chains)
+        states = self.start(rng, chains).astype(float)
         length = min(_STEPS_A_BLOCK, max(_ROWS_A_BLOCK // chains, 1))
         for done in range(0, steps, length):
             path = np.empty((min(length, steps - done), *states.shape))

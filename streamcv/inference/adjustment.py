@@ -58,7 +58,12 @@ def adjust(draws: Draws, method: str, *, reversible: bool, thinned: bool) -> Adj
 
     theta = fit.theta
     if method == "auto":
-        gains = (adjusted.error < plain.error) & (adjusted.jackknife < plain.jackknife)
+        # Two jackknives share most of their noise, so comparing them guards against a chance win.
+        # Not so where groups are shorter than the correlation time: the plain one then sees little.
+        too_short = (rank <= ess) & (ess < len(draws.groups.count))
+        gains = (adjusted.error < plain.error) & (
+            too_short | (adjusted.jackknife < plain.jackknife)
+        )
         adjusted, theta = adjusted.where(gains, plain), np.where(gains, theta, 0)
         methods = np.where(gains, methods, "plain")
     return Adjustment(plain, adjusted, theta, methods, ess, run.tail_dof, mismatched, too_few_draws)

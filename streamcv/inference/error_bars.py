@@ -12,6 +12,7 @@ from streamcv.inference.series import Series
 from streamcv.state.layout import Array
 
 _ROUNDING_MARGIN = 4
+_UNSEEN_ESS = 5
 _LONG_BATCH = 3
 """Batches this many correlation times long are nearly independent."""
 # These widen intervals for short runs and skewed targets; benchmarks/calibration.py checks them.
@@ -61,6 +62,10 @@ def plain_bars(draws: Draws, fit: Fit, run: LongRun) -> Bars:
     error = np.sqrt(variance / draws.n)
     slower = jackknife > error * np.sqrt(chdtri(group_dof, 1e-4) / group_dof)
     error, dof = np.where(slower, jackknife, error), np.where(slower, group_dof, dof)
+    # A run of a few correlation times has not yet seen how far the chain wanders.
+    sd = np.sqrt(draws.variance[f])
+    unseen = np.hypot(1, _UNSEEN_ESS * (error / sd) ** 2)
+    error = np.where(error < sd, np.minimum(error * unseen, sd), error)
     error = np.maximum(error, _ROUNDING_MARGIN * draws.rounding[f])
     return Bars(draws.total.mean[f], error, _with_tails(draws, dof, run), jackknife)
 

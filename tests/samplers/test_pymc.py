@@ -68,7 +68,8 @@ def test_the_draws_are_the_same_as_without_it(pm, model):
 def test_the_stop_rule_ends_the_run_and_the_draws_are_returned(pm, model, cores):
     monitor = Monitor(until=StopRule(relative=0.01, targets="rate"))
     posterior = sample(pm, monitor, 200_000, cores=cores).posterior
-    assert 200 < posterior.sizes["draw"] < 200_000
+    # PyMC trims the chains to one length.
+    assert 0 < posterior.sizes["draw"] <= monitor.get().n < 200_000
     assert StopRule(relative=0.011, targets="rate").met(monitor.get())
 
 
