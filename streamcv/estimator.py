@@ -8,7 +8,7 @@ from river.stats.base import Statistic
 
 from streamcv.inference.estimate import Estimate
 from streamcv.inference.options import Options
-from streamcv.inference.summarise import summarise
+from streamcv.inference.summarise import sketch_for_arviz, summarise
 from streamcv.state import checkpoint
 from streamcv.state.chain import Chain
 from streamcv.state.inputs import Inputs, whole_number
@@ -123,6 +123,10 @@ class ControlVariates(Statistic[Estimate]):
         return summarise(
             self._chains(), Options(method or self.method, discard, self._saved_burn_in)
         )
+
+    def to_arviz(self, discard: float = 0.0) -> Any:
+        """The sketch as ArviZ data: at most 1024 evenly spaced draws of each chain."""
+        return sketch_for_arviz(self._chains(), Options(self.method, discard, self._saved_burn_in))
 
     def save(self, path: checkpoint.PathLike) -> None:
         """Write a checkpoint, atomically."""

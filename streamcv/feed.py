@@ -39,15 +39,12 @@ class Feed:
     def __init__(self, address: str | None, options: Options, keys: Keys | None = None) -> None:
         self._address = address and checked(address, bind=False, protected=False)
         self._keys = keys
-        self._options = options
+        self.options = options
         self._recorders: dict[str, tuple[Recorder, AbstractContextManager[Any]]] = {}
         self._publishers: list[Publisher] = []
         self._pulses: dict[str, Pulse] = {}
         self._layout: Layout | None = None
         self.notices: list[Alert] = []
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._recorders
 
     @property
     def asked_to_stop(self) -> bool:
@@ -58,11 +55,11 @@ class Feed:
             raise ValueError(f"there are more than {limits.MAX_CHAINS} chains, which is the limit")
         self._pulses[chain.run] = Pulse()
         if self._address:
-            publisher = _Forwarder(chain, self._address, self._options.burn_in, self._keys)
+            publisher = _Forwarder(chain, self._address, self.options.burn_in, self._keys)
             self._publishers.append(publisher)
             self._recorders[chain.name] = publisher.recorder, publisher.recorder.lock
         else:
-            self._recorders[chain.name] = Recorder(chain, self._options.burn_in), threading.Lock()
+            self._recorders[chain.name] = Recorder(chain, self.options.burn_in), threading.Lock()
 
     def expect(self, layout: Layout) -> None:
         """Fix the columns, or check them against those already fixed."""
@@ -96,7 +93,7 @@ class Feed:
         return [recorder.chain for recorder, _ in list(self._recorders.values())]
 
     def get(self, method: str | None = None, discard: float | None = None) -> Estimate:
-        options = self._options.overridden(method, discard)
+        options = self.options.overridden(method, discard)
         return summarise(self.chains(), options, notices=self.notices, pulses=self._pulses)
 
     def close(self) -> None:

@@ -32,6 +32,8 @@ def demo(
     targets: options.UntilTargets = None,
     interval: options.Interval = 0.25,
     json: options.Json = False,
+    web: options.Web = False,
+    web_port: options.WebPort = 0,
     insecure: options.Insecure = False,
 ) -> None:
     """Run one of the paper's samplers in several processes, and watch them over ZeroMQ."""
@@ -67,5 +69,12 @@ def demo(
         Producers(model, subscriber.address, each, on_failure=subscriber.close) as producers,
     ):
         greeting = f"Running {model}, watched at {subscriber.address}"
-        monitor(subscriber, producers.checked(subscriber), rule, greeting, json=json)
+        monitor(
+            subscriber,
+            producers.checked(subscriber),
+            rule,
+            greeting,
+            json=json,
+            web_port=web_port if web else None,
+        )
     return None

@@ -48,6 +48,8 @@ def follow(
     targets: options.UntilTargets = None,
     interval: options.Interval = 0.5,
     json: options.Json = False,
+    web: options.Web = False,
+    web_port: options.WebPort = 0,
     key: options.Key = None,
     trust: options.Trust = None,
 ) -> None:
@@ -76,6 +78,6 @@ def follow(
     updates = follower.updates(positive_number("interval", interval), rule, timeout)
     missing = [str(path) for path in files or () if path != STDIN and not path.exists()]
     greeting = f"Waiting for {', '.join(missing)}" if missing and not once else ""
-    monitor(follower, updates, rule, greeting, json=json)
+    monitor(follower, updates, rule, greeting, json=json, web_port=web_port if web else None)
     if save:
-        checkpoint.save(save, checkpoint.Saved(follower.chains(), method, burn_in))
+        checkpoint.save(save, checkpoint.Saved(follower._chains(), method, burn_in))

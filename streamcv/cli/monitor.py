@@ -3,21 +3,29 @@
 import signal
 import sys
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Protocol
 
 from rich.console import Console
 
 from streamcv.display.tables import printable
 from streamcv.inference.estimate import Estimate
+from streamcv.inference.options import Options
 from streamcv.inference.outlook import describe
 from streamcv.inference.stopping import StopRule
+from streamcv.state.chain import Chain
 from streamcv.views import Frame, View
 from streamcv.views.lines import JsonView, PlainView
 from streamcv.views.terminal import TerminalView
 
 
 class Source(Protocol):
+    """A `Subscriber` or a `Follower`."""
+
+    _options: Options
+
+    def _chains(self) -> list[Chain]: ...
+
     @property
     def stopped(self) -> bool: ...
 
@@ -45,7 +53,13 @@ def interrupt_on_signals() -> None:
 
 
 def monitor(
-    source: Source, updates: Iterable[Estimate], rule: StopRule | None, greeting: str, *, json: bool
+    source: Source,
+    updates: Iterable[Estimate],
+    rule: StopRule | None,
+    greeting: str,
+    *,
+    json: bool,
+    web_port: int | None,
 ) -> None:
     def frame(estimate: Estimate) -> Frame:
         return Frame(estimate, describe(rule, estimate, source.stopped))
@@ -60,19 +74,31 @@ def monitor(
         if json and final.outlook:
             note(final.outlook)
 
-    views = [output_view(json)]
-    # On the way out, in reverse: save, show the result, tidy up. A fault in one skips no other.
-    with ExitStack() as stack:
-        for view in views:
-            stack.callback(view.close)
-        stack.callback(finish)
-        stack.callback(source.close)
-        stack.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)
-        with suppress(KeyboardInterrupt):
+    with ExitStack() as open_views:
+        views, page = [open_views.enter_context(closing(output_view(json)))], None
+        if web_port is not None:
+            from streamcv.views.web.server import WebView
+
+            page = WebView(web_port, source._chains, source._options, rule)
+            views.append(open_views.enter_context(closing(page)))
+        interrupted = True
+        # On the way out, in reverse: save, then show the result. A fault in one skips no other.
+        with ExitStack() as ending, suppress(KeyboardInterrupt):
+            ending.callback(finish)
+            ending.callback(source.close)
+            ending.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)
             interrupt_on_signals()
             if greeting:
                 note(greeting)
+            if page:
+                note(f"The live page is at {page.url}")
             for estimate in updates:
                 current = frame(estimate)
                 for view in views:
                     view.show(current)
+            interrupted = False
+        if page and not (page.opened or interrupted) and sys.stdout.isatty():
+            with suppress(KeyboardInterrupt):
+                interrupt_on_signals()
+                note(f"Waiting for you to open {page.url} (Ctrl-C to leave)")
+                page.final_sent.wait()

@@ -24,6 +24,8 @@ UntilTargets = Annotated[
         "--target", help="A name or pattern that the goal applies to. Repeatable; default: all."
     ),
 ]
+Web = Annotated[bool, Option("--web", help="Also serve a live page on loopback.")]
+WebPort = Annotated[int, Option(min=0, max=65535, help="The page's port; 0 picks a free one.")]
 Variant = Annotated[str | None, Option(help="The model's other data or controls; see --list.")]
 Data = Annotated[Path | None, Option(help="A CSV file in place of the model's generated data.")]
 Seed = Annotated[int, Option(min=0, help="Each chain gets its own random stream from this.")]

@@ -6,6 +6,8 @@ from typer import Argument, Option
 
 from streamcv.cli import options
 
+_REPLAY_SECONDS = 30
+
 
 def report(
     checkpoints: Annotated[list[Path], Argument(help="Files from --checkpoint, --save or save().")],
@@ -13,9 +15,14 @@ def report(
     burn_in: options.BurnIn = 0,
     discard: options.Discard = 0.0,
     json: options.Json = False,
+    html: Annotated[
+        Path | None, Option(help="Write the web page as one self-contained file.")
+    ] = None,
+    csv: Annotated[Path | None, Option(help="Write the summary table.")] = None,
 ) -> None:
     """Pool saved states and show them. A run that is in several files counts once."""
     from streamcv.cli.monitor import output_view
+    from streamcv.display.frames import write_csv
     from streamcv.inference.estimate import Alert
     from streamcv.inference.options import Options
     from streamcv.inference.summarise import summarise
@@ -23,6 +30,9 @@ def report(
     from streamcv.state.pool import distinct
     from streamcv.views import Frame
 
+    for output in filter(None, (html, csv)):
+        if output.resolve() in [path.resolve() for path in checkpoints]:
+            raise ValueError(f"writing {output} would destroy that checkpoint; choose another name")
     saved = checkpoint.load_all(checkpoints)
     chains, notices = distinct(saved.chains), []
     if copies := len(saved.chains) - len(chains):
@@ -30,5 +40,14 @@ def report(
         notices.append(Alert("repeated_run", message))
     chosen = Options(method or saved.method, discard, max(burn_in, saved.burn_in))
     estimate = summarise(chains, chosen, notices=notices)
+    if html:
+        from streamcv.views.web import history, page, payload
+
+        points = history.extended([], estimate, chains, chosen, _REPLAY_SECONDS)
+        data = payload.Payload(Frame(estimate), chains, points, final=True).whole()
+        html.write_text(page.document(data), encoding="utf-8")
+    if csv:
+        with open(csv, "w", encoding="utf-8", newline="") as file:
+            write_csv(estimate, file)
     with closing(output_view(json)) as view:
         view.finish(Frame(estimate))

@@ -36,6 +36,8 @@ def watch(
     targets: options.UntilTargets = None,
     interval: options.Interval = 0.5,
     json: options.Json = False,
+    web: options.Web = False,
+    web_port: options.WebPort = 0,
     key: options.Key = None,
     trust: options.Trust = None,
     insecure: options.Insecure = False,
@@ -61,4 +63,11 @@ def watch(
         max_memory=max_memory << 20,
     ) as subscriber:
         updates = subscriber.updates(until_done=exit_when_done, timeout=timeout)
-        monitor(subscriber, updates, rule, f"Watching {subscriber.address}", json=json)
+        monitor(
+            subscriber,
+            updates,
+            rule,
+            f"Watching {subscriber.address}",
+            json=json,
+            web_port=web_port if web else None,
+        )

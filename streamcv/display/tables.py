@@ -35,6 +35,11 @@ def shown_targets(estimate: "Estimate", most: int) -> list[int]:
     return list(range(count)) if count <= most else worst_first(estimate)[:most]
 
 
+def hidden_targets(estimate: "Estimate", which: list[int]) -> list[str]:
+    hidden = len(estimate.names) - len(which)
+    return [f"… and {hidden:,} more targets; the worst are shown"] if hidden else []
+
+
 def target_rows(estimate: "Estimate", which: list[int]) -> Rows:
     rows = [["target", "adjusted", "± mcse", "plain", "± mcse", "gain", "ESS", "R-hat"]]
     for index in which:
@@ -90,11 +95,17 @@ def headline(estimate: "Estimate") -> str:
 
 
 def what_was_gained(estimate: "Estimate") -> str:
-    known = estimate.vrf[np.isfinite(estimate.vrf)]
-    if not len(known):
-        return "No error can be estimated yet."
+    short = {
+        name for alert in estimate.warnings if alert.code == "short_run" for name in alert.targets
+    }
+    trusted = np.array([name not in short for name in estimate.names], dtype=bool)
+    known = estimate.vrf[np.isfinite(estimate.vrf) & trusted]
+    if not estimate.n:
+        return "Nothing to estimate yet."
     if not estimate.control_names:
         return "Monitoring only: with no controls, these are the plain means."
+    if not len(known):
+        return "Too early to say what the controls gain."
     if (known == 1).all():
         return "No gain from the controls: these are the plain means."
     exact = digits.is_exact(known.max())

@@ -3,7 +3,7 @@
 import textwrap
 from typing import TYPE_CHECKING
 
-from rich.cells import cell_len, set_cell_size
+from rich.cells import cell_len, chop_cells, set_cell_size
 
 from streamcv.display import tables
 
@@ -44,14 +44,15 @@ def shortened(name: str, width: int) -> str:
 
 def summary_lines(estimate: "Estimate", most: int, width: int = WIDTH) -> list[str]:
     which = tables.shown_targets(estimate, most)
-    lines = aligned(tables.target_rows(estimate, which), width)
-    if hidden := len(estimate.names) - len(which):
-        lines.append(f"… and {hidden:,} more targets; the worst are shown")
-    return lines
+    return aligned(tables.target_rows(estimate, which), width) + tables.hidden_targets(
+        estimate, which
+    )
 
 
 def wrapped(sentence: str, width: int) -> list[str]:
-    return textwrap.wrap(tables.printable(sentence), width, subsequent_indent="  ")
+    lines = textwrap.wrap(tables.printable(sentence), width, subsequent_indent="  ")
+    # textwrap counts characters, and some are two cells wide.
+    return [part for line in lines for part in chop_cells(line, width)]
 
 
 def warning_lines(alert: "Alert", width: int = WIDTH) -> list[str]:

@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from streamcv.files.lines import STDIN, Line, Tail
 from streamcv.files.source import Reading
 from streamcv.files.stan import StanReader
 from streamcv.files.table import TableReader
-from streamcv.inference.estimate import Estimate
+from streamcv.inference.estimate import Alert, Estimate
 from streamcv.inference.pace import Pace
 from streamcv.inference.stopping import StopRule
+from streamcv.names import listing
 from streamcv.state.chain import Chain
 
 _PAUSE = 0.05
@@ -87,12 +89,17 @@ class Follower:
             for index, name in enumerate(names)
         ]
         self._tails, self._feed, self._once = tails, reading.feed, once
+        self._options = reading.feed.options
         self.stopped = False
 
     def get(self) -> Estimate:
-        return self._feed.get()
+        estimate = self._feed.get()
+        if absent := [tail.name for tail in self._tails if not (tail.bytes_read or tail.ended)]:
+            alert = Alert("incomplete_file", f"Nothing has come from {listing(absent)} yet.")
+            return replace(estimate, warnings=(*estimate.warnings, alert))
+        return estimate
 
-    def chains(self) -> list[Chain]:
+    def _chains(self) -> list[Chain]:
         return self._feed.chains()
 
     def advance(self) -> None:

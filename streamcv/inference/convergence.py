@@ -3,7 +3,8 @@
 import numpy as np
 
 from streamcv.inference.draws import Draws
-from streamcv.inference.series import Series, common_length
+from streamcv.inference.series import Series
+from streamcv.inference.sketch import evenly_spaced
 from streamcv.state.layout import Array
 from streamcv.state.moments import Moments
 
@@ -39,11 +40,7 @@ def split_rhat(draws: Draws) -> Array:
 
 def quantiles(draws: Draws) -> Array:
     """The 5%, 50% and 95% points of the sketch, taken at one spacing in every chain."""
-    length = common_length(draws.windows)
-    strides = [length // window.batch_length for window in draws.windows]
-    sketch = np.concatenate(
-        [w.sketch[stride - 1 :: stride] for w, stride in zip(draws.windows, strides, strict=True)]
-    )
+    sketch = np.concatenate(evenly_spaced(draws.windows))
     if not len(sketch):
         return np.full((3, draws.layout.m), np.nan)
     return np.quantile(sketch, [0.05, 0.5, 0.95], axis=0)
@@ -61,10 +58,9 @@ def stuck(draws: Draws) -> Array:
 
 def identical(draws: Draws) -> tuple[int, int] | None:
     """Two chains whose sketches begin with the same varied draws, if there are such."""
-    length, seen = common_length(draws.windows), {}
-    for index, window in enumerate(draws.windows):
-        stride = length // window.batch_length
-        start = window.sketch[stride - 1 :: stride][:_FINGERPRINT_DRAWS]
+    seen: dict[bytes, int] = {}
+    for index, sketch in enumerate(evenly_spaced(draws.windows)):
+        start = sketch[:_FINGERPRINT_DRAWS]
         key = start.tobytes()
         if key not in seen:
             seen[key] = index

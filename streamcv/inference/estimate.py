@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcv.display import text
+from streamcv.display import frames, notebook, text
 from streamcv.state.layout import Array
 
 PER_TARGET = (
@@ -127,12 +127,19 @@ class Estimate:
     def __repr__(self) -> str:
         return text.report(self)
 
+    def _repr_html_(self) -> str:
+        return notebook.html(self)
+
+    def to_pandas(self) -> Any:
+        """A row for each target, with column names like those of `arviz.summary`."""
+        return frames.data_frame(self)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON: None stands for NaN and infinity."""
-        columns = {key: _listed(getattr(self, key)) for key in PER_TARGET}
+        columns = {key: listed(getattr(self, key)) for key in PER_TARGET}
         targets = {
             name: {key: column[index] for key, column in columns.items()}
-            | {"method": self.method[index], "theta": _listed(self.theta[:, index])}
+            | {"method": self.method[index], "theta": listed(self.theta[:, index])}
             for index, name in enumerate(self.names)
         }
         return {
@@ -148,5 +155,6 @@ class Estimate:
         }
 
 
-def _listed(values: Array) -> list[float | None]:
+def listed(values: Array) -> list[float | None]:
+    """For strict JSON."""
     return [value if math.isfinite(value) else None for value in values.tolist()]

@@ -7,13 +7,13 @@ from streamcv.inference.estimate import Estimate
 from streamcv.inference.stopping import STOPPING_ESS, StopRule
 
 
-def seconds_to_goal(rule: StopRule, estimate: Estimate) -> float | None:
+def seconds_to_goal(rule: StopRule, estimate: Estimate, target: int | None = None) -> float | None:
     """At the chains' present pace, with errors falling as 1/√n. None if it cannot be told."""
     rate = sum(chain.rate or 0 for chain in estimate.chains.values() if chain.status == "running")
     goals = rule.goals(estimate)
     with np.errstate(all="ignore"):
         growth = np.maximum((estimate.mcse / goals) ** 2, STOPPING_ESS / estimate.ess)
-    growth = growth[goals != np.inf]
+    growth = growth[goals != np.inf] if target is None else growth[[target]]
     if not rate or not len(growth) or not 1 < growth.max() < np.inf:
         return None
     return float((growth.max() - 1) * estimate.n / rate)

@@ -73,7 +73,7 @@ class StopRule:
             (f"an R-hat under {MAX_RHAT}", estimate.rhat < MAX_RHAT),
         ):
             if behind := names[chosen & ~fine].tolist():
-                return f"{need} for {listing(behind)}"
+                return f"{need} for {listing(behind, 2)}"
         counted = set(names[chosen].tolist())
         for alert in estimate.warnings:
             if alert.code in _SERIOUS and (

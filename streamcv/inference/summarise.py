@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcv.inference import alerts, convergence
+from streamcv.inference import alerts, convergence, sketch
 from streamcv.inference.adjustment import adjust
 from streamcv.inference.coefficients import gamma_matrix
 from streamcv.inference.draws import Draws
@@ -77,6 +77,12 @@ def summarise(
         warnings=(*found, *alerts.about_chains(by_label), *notices),
         **values,
     )
+
+
+def sketch_for_arviz(chains: Iterable[Chain], options: Options) -> Any:
+    by_label = labelled(chains)
+    layout = common_layout(by_label.values()) or Layout(())
+    return sketch.to_arviz(layout.targets, kept_windows(by_label, options))
 
 
 def _report(chain: Chain, window: Window | None, pulse: Pulse | None) -> ChainReport:

@@ -127,6 +127,11 @@ class Summary:
         segments = self.segments.array(self.open_segment)[first:last]
         return Window(n, segments, batch_length, means, sketch)
 
+    def trace(self, target: int) -> Array:
+        """One target's column of the sketch."""
+        column = self.layout.m + self.layout.k + target
+        return np.concatenate([np.empty(0), *(chunk[:, column] for chunk in self.batches.chunks)])
+
     def _segments_of(self, length: int) -> tuple[Table, Array]:
         """The full and open segments, merged up to `length` rows each."""
         if length == self.segment_length or not self.n:

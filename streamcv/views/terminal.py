@@ -1,12 +1,15 @@
 """The live table. All text goes through `rich.text.Text`, so none of it is read as markup."""
 
+import textwrap
+
 from rich.cells import cell_len
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
 from streamcv.display import digits, tables, text
-from streamcv.inference.estimate import ChainReport, Estimate
+from streamcv.inference.estimate import Alert, ChainReport, Estimate
+from streamcv.names import listing
 from streamcv.views import Frame
 
 _BAR = 16
@@ -50,7 +53,15 @@ def _chain_lines(estimate: Estimate, most: int, width: int) -> list[str]:
     return lines
 
 
-def _page(frame: Frame, width: int, most: int) -> list[Text]:
+def _one_line(alert: Alert, width: int) -> str:
+    message, count = alert.message.removeprefix(f"{listing(alert.targets)}: "), len(alert.targets)
+    about = f" ({count} targets)" if count > 1 else f" ({alert.targets[0]})" if count else ""
+    return textwrap.shorten(
+        tables.printable(f"! {alert.code}{about}: {message}"), width, placeholder="…"
+    )
+
+
+def _page(frame: Frame, width: int, most: int, brief: bool = False) -> list[Text]:
     """The view, with at most `most` rows in each table."""
     estimate = frame.estimate
     lines = [Text(tables.headline(estimate), "bold cyan")]
@@ -63,8 +74,8 @@ def _page(frame: Frame, width: int, most: int) -> list[Text]:
         lines += _table(_chain_lines(estimate, max(most // 2, min(most, 4)), width))
     lines.append(Text(""))
     for alert in estimate.warnings:
-        wrapped = text.warning_lines(alert, width)
-        lines += [Text(line, "yellow") for line in (wrapped if most > 1 else wrapped[:1])]
+        wrapped = [_one_line(alert, width)] if brief else text.warning_lines(alert, width)
+        lines += [Text(line, "yellow") for line in wrapped]
     if frame.outlook:
         lines += map(Text, text.wrapped(frame.outlook, width))
     return [*lines, Text(tables.what_was_gained(estimate), "bold green")]
@@ -78,14 +89,15 @@ class TerminalView:
     def __init__(self, console: Console) -> None:
         self._console = console
         self._live = Live(console=console, auto_refresh=False, transient=True)
-        self._live.start()
 
     def show(self, frame: Frame) -> None:
         width, height = self._console.size
-        for most in range(min(height, _MOST_AT_END), 0, -1):
-            lines = _page(frame, width, most)
+        # To fit, warnings shrink to a line each, and then the tables lose rows.
+        for most in range(_MOST_AT_END, 0, -1):
+            lines = _page(frame, width, most, brief=most < _MOST_AT_END)
             if len(lines) < height:
                 break
+        self._live.start()
         self._live.update(Text("\n", no_wrap=True).join(lines), refresh=True)
 
     def finish(self, frame: Frame) -> None:

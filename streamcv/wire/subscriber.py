@@ -9,7 +9,7 @@ from streamcv.inference.estimate import Alert, Estimate
 from streamcv.inference.options import Options
 from streamcv.inference.pace import Pace
 from streamcv.inference.stopping import StopRule, checked_rule
-from streamcv.inference.summarise import summarise
+from streamcv.inference.summarise import sketch_for_arviz, summarise
 from streamcv.state import checkpoint as checkpoints
 from streamcv.state.chain import Chain
 from streamcv.state.checkpoint import PathLike, Saved
@@ -124,6 +124,10 @@ class Subscriber:
         if self._saver and self._saver.error:
             notices.append(Alert("checkpoint_failed", f"streamcv {self._saver.error}."))
         return summarise(chains, options, notices=notices, pulses=pulses)
+
+    def to_arviz(self) -> Any:
+        """The sketch as ArviZ data: at most 1024 evenly spaced draws of each chain."""
+        return sketch_for_arviz(self._chains(), self._options)
 
     def updates(
         self, *, until_done: bool = True, timeout: float | None = None

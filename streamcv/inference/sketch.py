@@ -1,0 +1,39 @@
+"""The evenly spaced draws that each chain keeps, for quantiles, traces and ArviZ."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from streamcv.extras import require
+from streamcv.inference.series import common_length
+from streamcv.state.layout import Array
+from streamcv.state.summary import Window
+
+
+def evenly_spaced(windows: list[Window]) -> list[Array]:
+    """Each chain's sketch, at one spacing for all."""
+    length = common_length(windows)
+    strides = [length // window.batch_length for window in windows]
+    return [w.sketch[stride - 1 :: stride] for w, stride in zip(windows, strides, strict=True)]
+
+
+def to_arviz(names: Iterable[str], windows: dict[str, Window]) -> Any:
+    """ArviZ needs equal lengths: chains under half the longest are left out, the rest cut."""
+    arviz = require("arviz", "arviz")
+    if not windows:
+        raise ValueError("there are no draws yet")
+    sketches = dict(zip(windows, evenly_spaced(list(windows.values())), strict=True))
+    longest = max(map(len, sketches.values()))
+    kept = {label: sketch for label, sketch in sketches.items() if 2 * len(sketch) >= longest}
+    length = min(map(len, kept.values()))
+    draws = np.array([sketch[:length] for sketch in kept.values()])
+    posterior = {_variable(name): draws[..., index] for index, name in enumerate(names)}
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(posterior=posterior, coords={"chain": list(kept)})
+    return arviz.from_dict({"posterior": posterior}, coords={"chain": list(kept)})
+
+
+def _variable(name: str) -> str:
+    """xarray reserves the names of dimensions, and the slash."""
+    return f"{name}_" if name in ("chain", "draw") else name.replace("/", "∕")

@@ -1,0 +1,110 @@
+"""Serving the live page on loopback."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+from urllib.parse import parse_qs, urlsplit
+
+from streamcv.inference.options import Options
+from streamcv.inference.stopping import StopRule
+from streamcv.inference.summarise import summarise
+from streamcv.state.chain import Chain
+from streamcv.views import Frame
+from streamcv.views.web import history, page
+from streamcv.views.web.payload import Payload, as_json
+
+_REPLAY_SECONDS = 1.0
+_LAST_LOOK_SECONDS = 3.0
+
+
+class WebView:
+    """The monitor only swaps in a new payload. All else happens on the server's threads."""
+
+    def __init__(
+        self, port: int, chains: Callable[[], list[Chain]], options: Options, rule: StopRule | None
+    ) -> None:
+        self._chains, self._options, self._rule = chains, options, rule
+        self.page = page.document().encode()
+        self.payload = Payload(Frame(summarise([], options)), [], [])
+        self.last_asked = -_LAST_LOOK_SECONDS
+        self.final_sent = threading.Event()
+        try:
+            self._server = _Server(("127.0.0.1", port), _Handler)
+        except OSError as error:
+            raise OSError(
+                error.errno, f"cannot serve the page on port {port}: {error.strerror}"
+            ) from None
+        self._server.view = self
+        self.url = f"http://127.0.0.1:{self._server.server_port}/"
+        threading.Thread(target=self._server.serve_forever, args=[0.1], daemon=True).start()
+
+    def show(self, frame: Frame, final: bool = False) -> None:
+        chains = self._chains()
+        points = history.extended(
+            self.payload.history, frame.estimate, chains, self._options, _REPLAY_SECONDS
+        )
+        self.payload = Payload(frame, chains, points, self._rule, final)
+
+    def finish(self, frame: Frame) -> None:
+        self.show(frame, final=True)
+
+    @property
+    def opened(self) -> bool:
+        return self.last_asked > -_LAST_LOOK_SECONDS
+
+    def close(self) -> None:
+        if self.payload.final and time.monotonic() - self.last_asked < _LAST_LOOK_SECONDS:
+            self.final_sent.wait(_LAST_LOOK_SECONDS)
+        self._server.shutdown()
+        self._server.server_close()
+
+
+class _Server(ThreadingHTTPServer):
+    view: WebView
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 30
+
+    def handle(self) -> None:
+        with suppress(ConnectionError):
+            super().handle()
+
+    def do_GET(self) -> None:
+        view, url = self.server.view, urlsplit(self.path)
+        # Another site can point its own name at 127.0.0.1, and would then be able to read this.
+        if self.headers.get("Host", "").partition(":")[0] not in ("127.0.0.1", "localhost"):
+            self.send_error(HTTPStatus.FORBIDDEN)
+        elif url.path == "/":
+            self._send("text/html", view.page)
+        elif url.path == "/data":
+            asked, payload = parse_qs(url.query).get("target", [""])[0], view.payload
+            view.last_asked = time.monotonic()
+            # The last answer holds every target, so that the page outlives the monitor.
+            data = (
+                payload.whole()
+                if payload.final
+                else payload.live(int(asked[:9]) if asked.isdecimal() else None)
+            )
+            self._send("application/json", as_json(data).encode())
+            if payload.final:
+                view.final_sent.set()
+        else:
+            self.send_error(HTTPStatus.NOT_FOUND)
+
+    def _send(self, kind: str, body: bytes) -> None:
+        self.send_response(HTTPStatus.OK)
+        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *arguments: Any) -> None:
+        """Requests are not logged: the terminal is showing the table."""
