@@ -168,7 +168,7 @@ def decode_chain(source: Map, data: Bytes, header: Header | None = None) -> Chai
         layout,
         n,
         Table.of(segments[:full]),
-        segments[full:],
+        tuple(segments[full:]),
         Table.of(batches),
         open_batch[0],
         previous if follows else None,

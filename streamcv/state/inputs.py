@@ -1,6 +1,7 @@
 """Turning what users pass as F, G and PG into checked blocks."""
 
 import math
+import struct
 from collections import Counter
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
@@ -11,6 +12,7 @@ import numpy as np
 from streamcv.state.layout import Array, Block, Layout, default_names
 
 _FLOAT = np.dtype(np.float64)
+_PLAIN_NUMBERS = {float, bool, np.float64, np.float32, np.int64, np.bool_}
 _Names = tuple[str, ...]
 
 
@@ -37,6 +39,8 @@ def checked_names(argument: str, names: Iterable[Any]) -> _Names:
 
 def numbers(argument: str, values: Any) -> Array:
     """`values` as float64, refusing what NumPy would convert by guessing."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT:
+        return values
     if np.ma.is_masked(values):
         raise ValueError(f"{argument} has masked values; pass NaN for a value that is missing")
     try:
@@ -102,17 +106,19 @@ class Inputs:
 
     def row(self, f: Any, g: Any, pg: Any) -> bytes:
         """One row as packed float64, which also copies arrays that the sampler will reuse."""
+        # The usual case is spelled out: it runs once a step, inside the sampler.
+        if (
+            type(f) is type(g) is type(pg) is np.ndarray
+            and (f.shape, g.shape, pg.shape) == self._shapes
+            and f.dtype is g.dtype is pg.dtype is _FLOAT
+        ):
+            return f.tobytes() + g.tobytes() + pg.tobytes()
         given = (f, g, pg) if pg is not None else (f,) if g is None else (f, g)
-        if len(given) == len(self._shapes):
-            packed = b""
-            for values, shape in zip(given, self._shapes, strict=False):
-                if type(values) is not np.ndarray or values.dtype is not _FLOAT:
-                    break
-                if values.shape != shape:
-                    break
-                packed += values.tobytes()
-            else:
-                return packed
+        if self.layout and len(given) == len(self._shapes):
+            names = self.layout.targets, self.layout.controls, self.layout.controls
+            parts = list(map(_packed, given, names))
+            if all(parts):
+                return b"".join(parts)
         return b"".join(part.tobytes() for part in self._read(f, g, pg, many=False)[1])
 
     def block(self, f: Any, g: Any, pg: Any) -> tuple[Layout, Block]:
@@ -152,6 +158,18 @@ class Inputs:
             state = "was given, but earlier rows had none" if has_pg else "is missing"
             raise ValueError(f"pg {state}: every row needs it, or none")
         return layout, Block(targets, basis, expected)
+
+
+def _packed(values: Any, names: _Names) -> bytes:
+    """A short cut for values that are plainly right. For any others it gives nothing."""
+    if type(values) is np.ndarray:
+        return values.tobytes() if values.dtype is _FLOAT and values.shape == (len(names),) else b""
+    if type(values) is dict:
+        values = values.values() if tuple(values) == names else ()
+    elif type(values) not in (list, tuple):
+        values = (values,)
+    plain = len(values) == len(names) and _PLAIN_NUMBERS.issuperset(map(type, values))
+    return struct.pack(f"{len(names)}d", *values) if plain else b""
 
 
 def _columns(

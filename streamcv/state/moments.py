@@ -95,29 +95,35 @@ class Moments:
 
     @property
     def d_squares(self) -> Array:
-        return np.diagonal(self.d_outer, axis1=-2, axis2=-1)
+        return self.d_outer.diagonal(0, -2, -1)
 
     def __getitem__(self, which: slice) -> "Moments":
         return Moments(self.layout, self.data[which])
 
+    def recentre_lag(self, offset: Array) -> None:
+        """Add `offset` to c in the lag sums, in place."""
+        d, weighted, mixed, squares = (self.lag[..., row, :] for row in range(4))
+        moved = offset * self.d_squares
+        weighted += offset * d
+        squares += offset * (2 * mixed + moved)
+        mixed += moved
+
     def pooled(self) -> "Moments":
         """Pool a stack into one, by the formulas of Chan, Golub and LeVeque (1979)."""
         m, k = self.layout.m, self.layout.k
-        total = Moments(self.layout, self.data.sum(axis=0))
         # Working from the first mean keeps a constant column exactly constant.
         offset = self.mean - self.mean[0]
-        shift = self.count @ offset / total.count
+        shift = self.count @ offset / np.add.reduce(self.count)
         offset -= shift
-        weighted = self.count[:, None] * offset
-        total.mean[:] = self.mean[0] + shift
-        total.squares += (weighted * offset).sum(axis=0)
-        total.cross += weighted[:, m:].T @ offset[:, : m + k]
+        parts = self
         if self.layout.lagged:
-            g_offset = (offset[:, self.u] + offset[:, self.w]) / 2
-            moved = g_offset * self.d_squares
-            total.lag[1] += (g_offset * self.lag[:, 0]).sum(axis=0)
-            total.lag[2] += moved.sum(axis=0)
-            total.lag[3] += (g_offset * (2 * self.lag[:, 2] + moved)).sum(axis=0)
+            parts = Moments(self.layout, self.data.copy())
+            parts.recentre_lag((offset[:, m : m + k] + offset[:, m + k :]) / 2)
+        total = Moments(self.layout, np.add.reduce(parts.data))
+        weighted = self.count[:, None] * offset
+        np.add(self.mean[0], shift, out=total.mean)
+        total.squares += np.vecdot(weighted.T, offset.T)
+        total.cross += weighted[:, m:].T @ offset[:, : m + k]
         return total
 
     def grouped(self, starts: list[int]) -> "Moments":

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.state.fold import Folded, fold
+from streamcv.state.fold import MOST_ROWS, Folded, fold
 from streamcv.state.layout import Array, Block, Layout
 from streamcv.state.moments import Moments
 from streamcv.state.table import Table
 
 MAX_SEGMENTS = 32
 MAX_BATCHES = 1024
-_FOLD_ROWS = 4096
-_FOLD_VALUES = 2**19
+_UNPOOLED_PIECES, _UNPOOLED_VALUES = 16, 2**16
+_FOLD_VALUES = 600_000
 
 Places = tuple[tuple[int, int], ...]
 
@@ -24,7 +24,7 @@ def _stretch_length(n: int, most: int, walkers: int) -> int:
 
 
 def largest_size(layout: Layout) -> int:
-    """The bytes that a summary with this layout never exceeds."""
+    """The bytes that an encoded summary with this layout never exceeds."""
     batch_values = (MAX_BATCHES + 1) * (2 * layout.m + layout.k)
     return 8 * (MAX_SEGMENTS * Moments.width(layout) + batch_values)
 
@@ -47,8 +47,8 @@ class Summary:
     n: int
     segments: Table
     """Moments of each full segment."""
-    open_segment: Array
-    """Moments of the last, partly filled segment: one row or none."""
+    open_pieces: tuple[Array, ...]
+    """Moments of the parts of the last, partly filled segment. Pooling waits for several."""
     batches: Table
     """For each full batch, the means of F and U, then the sketch: its last draw of F."""
     open_batch: Array
@@ -61,7 +61,7 @@ class Summary:
     @classmethod
     def empty(cls, layout: Layout) -> "Summary":
         m, k, width = layout.m, layout.k, Moments.width(layout)
-        return cls(layout, 0, Table(width), np.empty((0, width)), Table(2 * m + k), np.zeros(m + k))
+        return cls(layout, 0, Table(width), (), Table(2 * m + k), np.zeros(m + k))
 
     @staticmethod
     def lengths(n: int, layout: Layout) -> tuple[int, int]:
@@ -77,15 +77,20 @@ class Summary:
     def batch_length(self) -> int:
         return _stretch_length(self.n, MAX_BATCHES, self.layout.walkers)
 
+    @property
+    def open_segment(self) -> Array:
+        """One row, or none."""
+        return _pooled(self.layout, self.open_pieces)
+
     def extended(self, block: Block, step: int) -> "Summary":
         """Add rows. `step` numbers the first of them, for messages."""
         layout, n = self.layout, self.n
         segment_length, batch_length = self.lengths(n + block.rows, layout)
-        most_rows = max(min(_FOLD_ROWS, _FOLD_VALUES // sum(layout.widths)), 64)
+        most_rows = max(min(MOST_ROWS, _FOLD_VALUES // sum(layout.widths)), 64)
         previous, non_finite = self.previous, self.non_finite
         # NaN and infinity spread only within their own column, where inference finds them.
         with np.errstate(all="ignore"):
-            segments, open_segment = self._segments_of(segment_length)
+            segments, pieces = self._segments_of(segment_length)
             batches, open_batch = self._batches_of(batch_length)
             while (done := n - self.n) < block.rows:
                 piece = block.cut(done, done + min(segment_length - n % segment_length, most_rows))
@@ -101,15 +106,14 @@ class Summary:
                     batches = batches.appended(np.hstack([means[: len(ends)], sketch]))
                 open_batch = means[-1].copy()
 
-                open_segment = np.concatenate([open_segment, folded.moments.data[None]])
-                if len(open_segment) > 1:
-                    open_segment = Moments(layout, open_segment).pooled().data[None]
-                n += piece.rows
+                n, pieces = n + piece.rows, (*pieces, folded.moments.data)
                 if n % segment_length == 0:
-                    segments, open_segment = segments.appended(open_segment), open_segment[:0]
+                    segments, pieces = segments.appended(_pooled(layout, pieces)), ()
+                elif len(pieces) >= min(_UNPOOLED_PIECES, _UNPOOLED_VALUES // len(pieces[0])):
+                    pieces = tuple(_pooled(layout, pieces))
                 if layout.lagged:
                     previous = np.array([piece.g[-1], piece.pg[-1]])
-        return Summary(layout, n, segments, open_segment, batches, open_batch, previous, non_finite)
+        return Summary(layout, n, segments, pieces, batches, open_batch, previous, non_finite)
 
     def interrupted(self) -> "Summary":
         """The same, except that the next row makes no lag pair."""
@@ -132,13 +136,13 @@ class Summary:
         column = self.layout.m + self.layout.k + target
         return np.concatenate([np.empty(0), *(chunk[:, column] for chunk in self.batches.chunks)])
 
-    def _segments_of(self, length: int) -> tuple[Table, Array]:
+    def _segments_of(self, length: int) -> tuple[Table, tuple[Array, ...]]:
         """The full and open segments, merged up to `length` rows each."""
         if length == self.segment_length or not self.n:
-            return self.segments, self.open_segment
+            return self.segments, self.open_pieces
         stack = Moments(self.layout, self.segments.array(self.open_segment))
         merged = stack.grouped(list(range(0, len(stack.data), length // self.segment_length))).data
-        return Table.of(merged[: self.n // length]), merged[self.n // length :].copy()
+        return Table.of(merged[: self.n // length]), tuple(merged[self.n // length :].copy())
 
     def _batches_of(self, length: int) -> tuple[Table, Array]:
         """The full and open batches, merged up to `length` rows each."""
@@ -156,9 +160,17 @@ class Summary:
         return Table.of(rows), open_batch.copy()
 
 
+def _pooled(layout: Layout, pieces: tuple[Array, ...]) -> Array:
+    stack = np.array(pieces).reshape(len(pieces), Moments.width(layout))
+    if len(pieces) < 2:
+        return stack
+    with np.errstate(all="ignore"):
+        return Moments(layout, stack).pooled().data[None]
+
+
 def _batch_means(folded: Folded, edges: list[int], open_batch: Array, open_rows: int) -> Array:
     """Means between `edges`, the first taking in the `open_rows` rows that came before."""
-    counts = np.diff(edges)
+    counts = np.subtract(edges[1:], edges[:-1])
     means = folded.origin + folded.sums / counts[:, None]
     if open_rows:
         means[0] = open_batch + (means[0] - open_batch) * (counts[0] / (counts[0] + open_rows))
