@@ -10,12 +10,13 @@ demo: $(VENV)/.core
 	$(VENV)/bin/streamcv demo
 
 test: $(VENV)/.test
-	$(VENV)/bin/pytest -q -n auto --maxprocesses 4
+	$(VENV)/bin/pytest -q -n 3
 
 lint: $(VENV)/.lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
 
 clean:
 	rm -rf $(VENV) build dist

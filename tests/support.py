@@ -2,11 +2,12 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import msgpack
@@ -157,7 +158,8 @@ class Processes:
 
     def start(self, *arguments, program=STREAMCV, **options):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        environment = {"env": os.environ | {"PYTHONPATH": str(ROOT)}}
+        # In a session of its own, so that its children can be killed with it.
+        environment = {"env": os.environ | {"PYTHONPATH": str(ROOT)}, "start_new_session": True}
         self.started.append(
             subprocess.Popen([*program, *map(str, arguments)], **pipes | environment | options)
         )
@@ -176,7 +178,8 @@ class Processes:
 
     def __exit__(self, *error):
         for process in self.started:
-            process.kill()
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
             with process:
                 pass
 

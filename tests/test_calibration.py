@@ -44,3 +44,9 @@ def test_intervals_cover_errors_are_true_and_auto_does_no_harm(case):
 def test_auto_nears_the_optimum_on_the_chain_that_is_not_reversible():
     outcome = study(Case("sweep", 10_000, 1), 400)
     assert outcome.reduction()[0] > 13
+
+
+def test_in_a_very_short_run_auto_keeps_a_real_gain_and_refuses_a_chance_one():
+    real, chance = (study(Case(sampler, 1000, 1), 200) for sampler in ("gibbs", "useless-slow"))
+    assert real.reduction()[0] > 2
+    assert (1.1 * chance.reduction() > 1).all()

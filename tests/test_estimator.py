@@ -122,7 +122,9 @@ def test_state_does_not_grow():
 
 
 def test_estimate_is_immutable_and_strict_json():
-    estimate = fed(rows(0, 2)).get()
+    estimate = pickle.loads(pickle.dumps(fed(rows(0, 2)).get()))
+    with pytest.raises(TypeError):
+        estimate.chains["new"] = None
     with pytest.raises(ValueError, match="read-only"):
         estimate.mean[0] = 1
     with pytest.raises(dataclasses.FrozenInstanceError):

@@ -93,10 +93,10 @@ def test_mutated_messages(data, method):
             frames[which] = mutated_bytes(frames[which], data.draw)
         else:
             frames[1] = msgpack.packb(mutated_map(msgpack.unpackb(frames[1]), data.draw))
-        before, faults = encoded(intake.chains()), intake.notices()
+        before, faults = encoded(chain for chain in intake.chains() if chain.n), intake.notices()
         intake.receive(frames)
         if intake.notices() != faults:
-            assert encoded(intake.chains()) == before
+            assert encoded(chain for chain in intake.chains() if chain.n) == before
     assert encoded(intake.chains()[:1]) == encoded([BYSTANDER])
     assert_sound(intake.chains(), method)
 

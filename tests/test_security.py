@@ -22,6 +22,7 @@ from tests.support import (
     command,
     error_line,
     fed,
+    final,
     minimal_producer,
     outcome,
     rows,
@@ -262,3 +263,20 @@ def test_a_stream_with_other_columns_is_reported_and_kept_out(subscriber, fields
     wait_for(lambda: "chain_refused" in codes(subscriber.get()))
     assert reason in warning(subscriber.get(), "chain_refused")
     assert (list(subscriber.get().chains), subscriber.get().plain[0]) == (["a"], 5)
+
+
+@pytest.mark.parametrize("odd_state", [{"x": 1.0}, [1.0, 2.0]])
+def test_a_publisher_with_other_columns_neither_displaces_the_first_nor_is_waited_for(
+    subscriber, odd_state
+):
+    with Publisher(subscriber.address, "first") as first:
+        odd = Publisher(subscriber.address, "odd")
+        first.publish(1.0)
+        wait_for(lambda: subscriber.get().n and len(subscriber.get().chains) == 2)
+        odd.publish(odd_state)
+        wait_for(lambda: "chain_refused" in codes(subscriber.get()))
+        first.publish(3.0)
+    with pytest.warns(RuntimeWarning, match="no monitor"):
+        odd.close(timeout=0.1)
+    estimate = final(subscriber)
+    assert (list(estimate.chains), estimate.names, estimate.plain[0]) == (["first"], ("f0",), 2)

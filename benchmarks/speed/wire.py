@@ -209,7 +209,7 @@ def _fleet(pipe: Connection, address: str, first: int, count: int) -> None:
 
 def many_chains() -> Iterator[Line]:
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    refresh = {}
+    refresh, cost = {}, {}
     for count in (100, 1000):
         with (
             Subscriber(LOOPBACK, chains=count) as subscriber,
@@ -221,7 +221,9 @@ def many_chains() -> Iterator[Line]:
                 for each in subscriber
                 if sum(chain.n > BLOCK_ROWS for chain in each.chains.values()) == count
             )
+            start = time.thread_time()
             refresh[count] = float(np.median([timed(subscriber.get) for _ in range(9)]))
+            cost[count] = (time.thread_time() - start) / 9
             for action in (partial(Connection.send, obj=None), Connection.recv):
                 action(one), action(other)
             if any(chain.status != "done" for chain in subscriber.get().chains.values()):
@@ -234,9 +236,9 @@ def many_chains() -> Iterator[Line]:
         1,
     )
     yield Line(
-        "The same, against 100 chains",
-        seconds(refresh[1000]),
-        f"100 chains: {seconds(refresh[100])}",
-        refresh[1000] / refresh[100],
+        "Processor time of that refresh",
+        seconds(cost[1000]),
+        f"100 chains: {seconds(cost[100])}",
+        cost[1000] / cost[100],
         10,
     )

@@ -62,16 +62,17 @@ def demo(
             method=method,
             discard=discard,
             until=rule,
-            chains=chains,
+            # A cluster may have too few workers to run all the chains at once.
+            chains=None if scheduler else chains,
             interval=interval,
             insecure=insecure,
         ) as subscriber,
-        Producers(model, subscriber.address, each, on_failure=subscriber.close) as producers,
+        Producers(model, subscriber.address, each, on_end=subscriber.close) as producers,
     ):
         greeting = f"Running {model}, watched at {subscriber.address}"
         monitor(
             subscriber,
-            producers.checked(subscriber),
+            producers.checked(subscriber.updates(until_done=False)),
             rule,
             greeting,
             json=json,

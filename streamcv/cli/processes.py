@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Self, TypeVar
 
 _Item = TypeVar("_Item")
@@ -18,18 +18,19 @@ def list_producers() -> None:
 
 
 class Producers:
-    """One process for each of `settings`. `on_failure` is called if any of them fails."""
+    """One process for each of `settings`. `on_end` is called when one fails or all have ended."""
 
     def __init__(
         self,
         model: str,
         address: str,
-        settings: Iterable[Mapping[str, object]],
-        on_failure: Callable[[], None],
+        settings: Sequence[Mapping[str, object]],
+        on_end: Callable[[], None],
     ) -> None:
-        self._on_failure = on_failure
+        self._on_end = on_end
         self._failure: str | None = None
         self._ending = False
+        self._running, self._lock = len(settings), threading.Lock()
         self._processes: list[subprocess.Popen[str]] = []
         for given in settings:
             flags = [f"{flag}={value}" for flag, value in given.items() if value is not None]
@@ -68,4 +69,7 @@ class Producers:
         complaint = process.communicate()[1].strip().rpartition("\n")[2].removeprefix("error: ")
         if process.returncode and not self._ending:
             self._failure = complaint or f"a producer ended with status {process.returncode}"
-            self._on_failure()
+        with self._lock:
+            self._running -= 1
+            if self._failure or not self._running:
+                self._on_end()

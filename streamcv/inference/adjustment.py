@@ -8,8 +8,10 @@ from streamcv.inference import coefficients, pg_check
 from streamcv.inference.autocorrelation import long_run
 from streamcv.inference.coefficients import Fit
 from streamcv.inference.draws import Draws
-from streamcv.inference.error_bars import Bars, adjusted_bars, plain_bars
+from streamcv.inference.error_bars import Bars, adjusted_bars, plain_bars, residuals
 from streamcv.state.layout import Array
+
+_RELATED = 3
 
 
 @dataclass(frozen=True)
@@ -59,14 +61,26 @@ def adjust(draws: Draws, method: str, *, reversible: bool, thinned: bool) -> Adj
     theta = fit.theta
     if method == "auto":
         # Two jackknives share most of their noise, so comparing them guards against a chance win.
+        agreed = adjusted.jackknife < plain.jackknife
         # Not so where groups are shorter than the correlation time: the plain one then sees little.
         too_short = (rank <= ess) & (ess < len(draws.groups.count))
-        gains = (adjusted.error < plain.error) & (
-            too_short | (adjusted.jackknife < plain.jackknife)
-        )
+        if too_short.any():
+            agreed |= too_short & _moves_with_target(draws, theta)
+        gains = (adjusted.error < plain.error) & agreed
         adjusted, theta = adjusted.where(gains, plain), np.where(gains, theta, 0)
         methods = np.where(gains, methods, "plain")
     return Adjustment(plain, adjusted, theta, methods, ess, run.tail_dof, mismatched, too_few_draws)
+
+
+def _moves_with_target(draws: Draws, theta: Array) -> Array:
+    """Whether θᵀU and F change together from batch to batch.
+
+    Two slow series can look related by chance, but their increments cannot.
+    """
+    targets = draws.targets().values
+    control = targets - residuals(draws, theta).values
+    products = np.diff(targets, axis=0) * np.diff(control, axis=0)
+    return np.abs(products.sum(axis=0)) > _RELATED * np.sqrt(np.vecdot(products.T, products.T))
 
 
 def _mismatched(draws: Draws, usable: Array, basis: Array, lagged: bool) -> Array:

@@ -6,7 +6,6 @@ from streamcv.inference.draws import Draws
 from streamcv.inference.series import Series
 from streamcv.inference.sketch import evenly_spaced
 from streamcv.state.layout import Array
-from streamcv.state.moments import Moments
 
 _FEWEST_FOR_STUCK = 100
 _FEWEST_FOR_START = 32
@@ -17,9 +16,8 @@ def split_rhat(draws: Draws) -> Array:
     """Split R-hat (Gelman et al., 2013), with half-chains weighted by their lengths."""
     total, m = draws.total, draws.layout.m
     counts, offsets = [], []
-    for window in draws.windows:
-        segments = Moments(draws.layout, window.segments)
-        whole = segments.count @ (segments.mean[:, :m] - total.mean[:m])
+    sums = draws.segments.count[:, None] * (draws.segments.mean[:, :m] - total.mean[:m])
+    for window, whole in zip(draws.windows, draws.by_chain(sums, np.add), strict=True):
         first = (window.n // window.batch_length + 1) // 2
         head_count = first * window.batch_length
         if 2 <= head_count <= window.n - 2:
@@ -48,12 +46,10 @@ def quantiles(draws: Draws) -> Array:
 
 def stuck(draws: Draws) -> Array:
     """Shape (chains, m): whether a target has kept one value through a chain of some length."""
-    m, flags = draws.layout.m, []
-    for window in draws.windows:
-        segments = Moments(draws.layout, window.segments)
-        still = (segments.squares[:, :m] == 0) & (segments.mean[:, :m] == segments.mean[0, :m])
-        flags.append(still.all(axis=0) & (window.n >= _FEWEST_FOR_STUCK))
-    return np.array(flags)
+    means, squares = draws.segments.mean[:, draws.total.f], draws.segments.squares[:, draws.total.f]
+    level = draws.by_chain(means, np.minimum) == draws.by_chain(means, np.maximum)
+    long = np.array([window.n >= _FEWEST_FOR_STUCK for window in draws.windows])
+    return level & (draws.by_chain(squares, np.maximum) == 0) & long[:, None]
 
 
 def identical(draws: Draws) -> tuple[int, int] | None:

@@ -17,6 +17,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 class Draws:
     layout: Layout
     windows: list[Window]
+    segments: Moments
+    """Of all chains, end to end."""
     total: Moments
     groups: Moments
     """Contiguous stretches of about equal size, for the jackknife."""
@@ -32,7 +34,7 @@ class Draws:
         groups = segments.grouped(np.flatnonzero(np.diff(group, prepend=-1)).tolist())
         total = groups.pooled()
         series = Series.of(windows, total.mean[: layout.m + layout.k])
-        return cls(layout, windows, total, groups, series)
+        return cls(layout, windows, segments, total, groups, series)
 
     @property
     def n(self) -> int:
@@ -59,6 +61,11 @@ class Draws:
         total = self.total
         size = np.abs(total.mean) + np.sqrt(total.squares / self.n)
         return EPSILON * np.concatenate([size[total.f], size[total.u] + size[total.w]])
+
+    def by_chain(self, values: Array, reduction: np.ufunc) -> Array:
+        """Reduce `values`, which has a row for each segment, to a row for each chain."""
+        starts = np.cumsum([0, *(len(window.segments) for window in self.windows[:-1])])
+        return reduction.reduceat(values, starts)
 
     def targets(self) -> Series:
         return self.series.holding(self.series.values[:, self.total.f])

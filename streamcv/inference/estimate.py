@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,11 @@ class Estimate:
                 value = value.copy()
                 value.flags.writeable = False
                 object.__setattr__(self, field.name, value)
+        object.__setattr__(self, "chains", MappingProxyType(dict(self.chains)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Estimate, tuple((values | {"chains": dict(self.chains)}).values())
 
     def __repr__(self) -> str:
         return text.report(self)

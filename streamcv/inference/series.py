@@ -17,7 +17,9 @@ def coarsened(values: Array, factor: int) -> Array:
     if factor == 1:
         return values
     count = len(values) // factor
-    return values[: count * factor].reshape(count, factor, values.shape[1]).mean(axis=1)
+    return np.full(factor, 1 / factor) @ values[: count * factor].reshape(
+        count, factor, values.shape[1]
+    )
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,8 @@ def _add_lag_sums(
 
     lag = moments.lag
     moments.pairs[...] = rows - (previous is None)
-    moments.d_outer[:] = d @ d.T
+    # For so few columns, BLAS spends longer packing them than multiplying.
+    moments.d_outer[:] = np.vecdot(d[:, None], d) if k < 8 else d @ d.T
     np.add.reduce(d, axis=1, out=lag[0])
     np.add.reduce(weighted, axis=1, out=lag[1])
     np.vecdot(weighted, d, out=lag[2])

@@ -90,6 +90,8 @@ class Summary:
         previous, non_finite = self.previous, self.non_finite
         # NaN and infinity spread only within their own column, where inference finds them.
         with np.errstate(all="ignore"):
+            # NumPy would copy broadcast operands into its buffer. The setting ends with the block.
+            np.setbufsize(256)
             segments, pieces = self._segments_of(segment_length)
             batches, open_batch = self._batches_of(batch_length)
             while (done := n - self.n) < block.rows:
@@ -126,10 +128,10 @@ class Summary:
         last = MAX_SEGMENTS if share >= 1 else int(share * self.n / length)
         per_segment = length // batch_length
         batches = self.batches.array()[first * per_segment : last * per_segment]
-        means, sketch = np.hsplit(batches, [self.layout.m + self.layout.k])
+        width = self.layout.m + self.layout.k
         n = max(min(self.n, last * length) - first * length, 0)
         segments = self.segments.array(self.open_segment)[first:last]
-        return Window(n, segments, batch_length, means, sketch)
+        return Window(n, segments, batch_length, batches[:, :width], batches[:, width:])
 
     def trace(self, target: int) -> Array:
         """One target's column of the sketch."""

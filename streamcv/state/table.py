@@ -27,5 +27,7 @@ class Table:
         return Table(self.width, tuple(chunks))
 
     def array(self, *extra: Array) -> Array:
-        """A new array of all rows, followed by `extra`."""
+        """All rows, followed by `extra`. It may be the table's own memory, so never write to it."""
+        if len(self.chunks) == 1 and not any(map(len, extra)):
+            return self.chunks[0]
         return np.concatenate([np.empty((0, self.width)), *self.chunks, *extra])

@@ -1,4 +1,4 @@
-"""Turning messages into chains. It knows no socket, and a refused message changes nothing."""
+"""Turning messages into chains. It knows no socket, and a refused message alters no draws."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,8 @@ from streamcv.state.summary import largest_size
 from streamcv.wire import limits, messages
 from streamcv.wire.messages import Row, Update
 from streamcv.wire.tap import Tap, TappedRecorder
+
+_MINIMAL_START = 0.0
 
 
 class _KeptOut(ValueError):
@@ -76,8 +78,8 @@ class Intake:
     def chains(self) -> list[Chain]:
         return [stream.recorder.flush(self._layout) for stream in self._streams.values()]
 
-    def holds(self, run: str) -> bool:
-        return run in self._streams
+    def held(self, run: str) -> Chain | None:
+        return self._streams[run].recorder.chain if run in self._streams else None
 
     def running(self) -> tuple[int, list[Pulse]]:
         """How many chains there are, and the pulses of those that are not done."""
@@ -104,7 +106,7 @@ class Intake:
         if stream is None or layout is not self._layout:
             self._admit(row.chain, layout, new=stream is None)
         if stream is None:
-            stream = self._add(Chain(row.chain, row.run, started=0.0), self._burn_in)
+            stream = self._add(Chain(row.chain, row.run, started=_MINIMAL_START), self._burn_in)
         recorder = stream.recorder
         stream.pulse.heard()
         self.revision += 1
@@ -153,7 +155,13 @@ class Intake:
             self.finished.update([news.run] if news.done else [])
             return
         replaced = [rival.run for rival in rivals if news.supersedes(rival)]
-        self._admit(news.name, layout, new=stream is None and not replaced)
+        try:
+            self._admit(news.name, layout, new=stream is None and not replaced)
+        except _KeptOut:
+            # It was let in before it had columns, and must not be waited for.
+            if stream and not stream.recorder.chain.summary:
+                self._remove(news.run)
+            raise
         for run in replaced:
             self._remove(run)
         if stream is None:
@@ -198,7 +206,7 @@ class Intake:
             if count > limits.MAX_CHAINS:
                 raise ValueError(f"the limit is {limits.MAX_CHAINS} chains")
             if layout and layout != known:
-                if known and not _names_only_fill_in(known, layout):
+                if known and not (self._all_minimal() and _names_only_fill_in(known, layout)):
                     raise ValueError(known.difference(layout))
                 limits.check_layout(layout)
             if (new or not known) and (columns := layout or known):
@@ -207,6 +215,11 @@ class Intake:
             raise _KeptOut(f"chain {name!r} cannot join: {error}") from None
         if layout and layout != known:
             self._rename(layout)
+
+    def _all_minimal(self) -> bool:
+        """Only minimal producers take the stream's names, so only their columns can be renamed."""
+        chains = (stream.recorder.chain for stream in self._streams.values())
+        return not any(chain.summary and chain.started != _MINIMAL_START for chain in chains)
 
     def _check_memory(self, need: int) -> None:
         if need > self._max_memory:

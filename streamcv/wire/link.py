@@ -9,18 +9,16 @@ from collections.abc import Sequence
 import zmq
 
 from streamcv.state.chain import Chain
-from streamcv.state.summary import largest_size
 from streamcv.wire import messages
 from streamcv.wire.endpoint import Endpoint
 from streamcv.wire.keys import Keys
-from streamcv.wire.outbox import CAPACITY, Outbox
+from streamcv.wire.outbox import Outbox
 
 _HEARTBEAT = 1.0
 _PATIENCE = 0.5
 """Seconds that a monitor with a full queue may hold up the others, before it is passed over."""
 _SNAPSHOT_BYTES_A_SECOND = 5e7
-_QUEUED_MESSAGES = 16
-_QUEUED_BYTES = 2**28
+_QUEUED_MESSAGES = 4
 _WAIT_ALONE = 2.0
 _WAIT_WITH_MONITOR = 10.0
 _OPTIONS = {
@@ -145,9 +143,6 @@ class Link:
             self._snapshot_wanted, self._next_snapshot = True, 0
         if self._snapshot_wanted and now >= self._next_snapshot:
             frames = messages.snapshot(chain)
-            if chain.layout:
-                most = _QUEUED_BYTES // largest_size(chain.layout)
-                self._socket.set(zmq.SNDHWM, min(max(most, 3), _QUEUED_MESSAGES))
             self._send(frames)
             self._snapshot_wanted = False
             self._next_snapshot = time.monotonic() + len(frames[2]) / _SNAPSHOT_BYTES_A_SECOND
@@ -160,7 +155,7 @@ class Link:
                 self._socket.send_multipart(frames, zmq.DONTWAIT, copy=False)
                 return
             except zmq.Again:
-                if time.monotonic() > deadline or self._outbox.size >= CAPACITY or self._finished():
+                if time.monotonic() > deadline or self._finished():
                     break
                 time.sleep(0.001)
         self._socket.set(zmq.XPUB_NODROP, 0)

@@ -1,6 +1,8 @@
 """A publisher's chain, and the bounded queue of messages that tell of it."""
 
 import threading
+from collections import deque
+from collections.abc import Iterator
 
 from streamcv.state.chain import Chain
 from streamcv.state.inputs import Inputs
@@ -9,7 +11,7 @@ from streamcv.state.recorder import Recorder
 from streamcv.wire import messages
 from streamcv.wire.messages import Frames
 
-CAPACITY = 2**23
+_CAPACITY = 2**22
 """Bytes of unsent blocks. Beyond it blocks are dropped, and a snapshot stands in for them."""
 
 
@@ -25,30 +27,37 @@ class Outbox(Recorder):
         self.wake = threading.Event()
         self.inputs = inputs
         self.send_blocks = send_blocks
-        self.queue: list[Frames] = []
-        self.size = 0
+        self._queue: deque[Frames] = deque()
+        self._size = 0
 
     def current(self) -> Chain:
         with self.lock:
             return self.flush(self.inputs.layout)
 
-    def drain(self) -> tuple[list[Frames], Chain]:
+    def drain(self) -> tuple[Iterator[Frames], Chain]:
         """All that is queued, and the chain as it stands just after."""
         with self.lock:
             chain = self.current()
-            queued, self.queue, self.size = self.queue, [], 0
-            return queued, chain
+            queued, self._queue = self._queue, deque()
+            return self._released(queued), chain
+
+    def _released(self, queued: deque[Frames]) -> Iterator[Frames]:
+        """Each message counts against the capacity until it has been sent."""
+        while queued:
+            yield queued[0]
+            with self.lock:
+                self._size -= sum(map(len, queued.popleft()))
 
     def _fold(self, layout: Layout, block: Block) -> None:
         before = self.chain
         super()._fold(layout, block)
-        if not self.send_blocks or self.size >= CAPACITY:
+        if not self.send_blocks or self._size >= _CAPACITY:
             return
         kept = block.cut(block.rows - (self.chain.n - before.n))
         joined = before.summary is not None and before.summary.previous is not None
         for frames in messages.blocks(self.chain, kept, joined and kept.rows == block.rows):
-            self.queue.append(frames)
-            self.size += sum(map(len, frames))
-            if self.size >= CAPACITY:
+            self._queue.append(frames)
+            self._size += sum(map(len, frames))
+            if self._size >= _CAPACITY:
                 break
         self.wake.set()

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from streamcv.state.chain import Chain
 from streamcv.wire import limits, messages
 from streamcv.wire.endpoint import Endpoint
 from streamcv.wire.intake import Intake
@@ -17,7 +18,7 @@ from streamcv.wire.saver import Saver
 _REQUEST_EVERY = 0.2
 _LONGEST_BURST = 0.05
 _LONGEST_DEFERRAL = 3.0
-_OPTIONS = {zmq.RCVHWM: 16, zmq.MAXMSGSIZE: limits.MAX_FRAME, zmq.BACKLOG: 4096}
+_OPTIONS = {zmq.RCVHWM: 8, zmq.MAXMSGSIZE: limits.MAX_FRAME, zmq.BACKLOG: 4096}
 _HANDSHAKE_FAULTS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "A key is not among the trusted keys of the end that binds.",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "The other end has no key, or trusts the wrong one.",
@@ -114,9 +115,9 @@ class Receiver:
             finished = set(self._intake.finished)
             if self.saver and finished:
                 # The publisher will forget the chain, so it must be on disk first.
-                on_disk = {chain.run for chain in self.saver.saved if chain.done}
+                on_disk = {chain.run: chain for chain in self.saver.saved}
                 finished = {
-                    run for run in finished if run in on_disk or not self._intake.holds(run)
+                    run for run in finished if _is_saved(self._intake.held(run), on_disk.get(run))
                 }
             self._intake.finished -= finished
             behind, unsaved = list(self._intake.behind), bool(self._intake.finished)
@@ -132,3 +133,8 @@ class Receiver:
             self.saver.save_soon()
         if behind:
             self._socket.send(messages.request(messages.RESEND, behind))
+
+
+def _is_saved(held: Chain | None, saved: Chain | None) -> bool:
+    """A run that was replaced is not held, and needs no saving."""
+    return held is None or (saved is not None and saved.supersedes(held))

@@ -1,0 +1,31 @@
+import sys
+
+import pytest
+
+import streamcv
+from tests.support import command
+
+HEAVY = {"numpy", "scipy", "river", "zmq", "rich", "pandas", "bokeh", "arviz", "distributed", "jax"}
+
+
+@pytest.mark.parametrize(
+    ("code", "needed"),
+    [
+        ("import streamcv", set()),
+        ("from streamcv.cli import app; app(['--help'], standalone_mode=False)", set()),
+        ("from streamcv.cli import app; app(['follow', '--help'], standalone_mode=False)", set()),
+        ("from streamcv import Publisher", {"numpy", "zmq"}),
+        ("from streamcv.controls import Stein", {"numpy"}),
+        ("from streamcv import ControlVariates", {"numpy", "scipy", "river", "rich"}),
+        ("from streamcv.adapters.pymc import Monitor", {"numpy", "scipy", "zmq", "rich"}),
+    ],
+)
+def test_nothing_heavy_is_loaded_that_is_not_used(code, needed):
+    result = command(
+        "-c", f"{code}\nimport sys; print(*sys.modules)", program=[sys.executable], check=True
+    )
+    assert HEAVY & set(result.stdout.splitlines()[-1].split()) == needed
+
+
+def test_every_public_name_resolves():
+    assert [getattr(streamcv, name).__name__ for name in streamcv.__all__] == streamcv.__all__
