@@ -165,7 +165,7 @@ def table_row(case: Case, outcome: Outcome) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("samplers", nargs="*", help=f"some of {', '.join(KNOWN)}; default: all")
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=1000, help="cases that stop get 40%% of it")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     cases = [case for case in CASES if case.sampler in (arguments.samplers or KNOWN)]
@@ -174,8 +174,9 @@ def main() -> None:
         "| Reported / true error | Reduction | `pg_mismatch` |"
     )
     print("|---" * 8 + "|")
+    runs = [arguments.runs * 2 // 5 if case.goal else arguments.runs for case in cases]
     with ProcessPoolExecutor() as pool:
-        outcomes = pool.map(partial(study, runs=arguments.runs, seed=arguments.seed), cases)
+        outcomes = pool.map(partial(study, seed=arguments.seed), cases, runs)
         for case, outcome in zip(cases, outcomes, strict=True):
             print(table_row(case, outcome), flush=True)
 

@@ -76,6 +76,7 @@ def test_discrete_refuses(log_density, neighbours, state, message):
         DiscreteMetropolis(log_density, neighbours, float)(state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("d", "scale"), [(1, 2.4), (3, 0.1), (8, 0.84), (50, 0.3)])
 @pytest.mark.parametrize("distance", [0, 0.5, 3, 19, 25, 60, 1e4])
 def test_random_walk_pg_is_unbiased_at_any_distance_from_the_fit(d, scale, distance):

@@ -20,14 +20,14 @@ def log_ratio_error(outcome):
 @pytest.mark.parametrize(
     "case",
     [
-        Case("gibbs", 14_000, 4),
-        Case("poisson-10", 4000, 4),
+        pytest.param(Case("gibbs", 14_000, 4), marks=pytest.mark.slow),
+        pytest.param(Case("poisson-10", 4000, 4), marks=pytest.mark.slow),
         Case("sweep", 4000, 1),
         Case("stein-44", 200, 1),
-        Case("gibbs-44", 4000, 1),
+        pytest.param(Case("gibbs-44", 4000, 1), marks=pytest.mark.slow),
         Case("useless-44", 400, 1),
-        Case("noisy", 1000, 4),
-        Case("sweep", 12_000, 1, goal=0.02),
+        pytest.param(Case("noisy", 1000, 4), marks=pytest.mark.slow),
+        pytest.param(Case("sweep", 12_000, 1, goal=0.02), marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -41,11 +41,13 @@ def test_intervals_cover_errors_are_true_and_auto_does_no_harm(case):
     assert outcome.mismatch.sum() <= 1
 
 
+@pytest.mark.slow
 def test_auto_nears_the_optimum_on_the_chain_that_is_not_reversible():
     outcome = study(Case("sweep", 10_000, 1), 400)
     assert outcome.reduction()[0] > 13
 
 
+@pytest.mark.slow
 def test_in_a_very_short_run_auto_keeps_a_real_gain_and_refuses_a_chance_one():
     real, chance = (study(Case(sampler, 1000, 1), 200) for sampler in ("gibbs", "useless-slow"))
     assert real.reduction()[0] > 2

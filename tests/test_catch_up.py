@@ -130,6 +130,7 @@ def test_snapshots_only_sends_no_rows(subscriber):
     assert_same(final(subscriber), local.get())
 
 
+@pytest.mark.slow
 def test_a_killed_producers_delivered_rows_stay(processes, subscriber):
     producer = processes.python(
         "import sys, streamcv; from tests.support import rows\n"

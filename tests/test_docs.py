@@ -30,6 +30,7 @@ def snippets(page):
     return [found for found in SNIPPET.findall(page.read_text()) if found[1] != "text"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import msgpack
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -83,6 +84,7 @@ def assert_sound(chains, method):
     assert str(estimate)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.data(), st.sampled_from(METHODS))
 def test_mutated_messages(data, method):
@@ -101,6 +103,7 @@ def test_mutated_messages(data, method):
     assert_sound(intake.chains(), method)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(st.tuples(st.integers(0, 14), st.booleans()), max_size=30))
 def test_any_drops_repeats_and_reordering_end_in_the_publishers_state(deliveries):

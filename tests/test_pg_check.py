@@ -8,6 +8,7 @@ from streamcv import StopRule
 from tests.support import codes, fed, rows, warning
 
 
+@pytest.mark.slow
 def test_a_right_pg_raises_no_alarm_however_often_it_is_looked_at():
     assert sum(alarms(simulate, runs=13, looks=15, n=4000) for simulate in RIGHT.values()) <= 1
 

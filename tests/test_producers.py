@@ -57,6 +57,7 @@ def test_estimate_agrees_with_the_truth(name, variant):
     assert (estimate.vrf > 3).all()
 
 
+@pytest.mark.slow
 def test_mixture_agrees_with_importance_sampling_of_the_posterior_without_labels():
     model, rng = load("mixture"), np.random.default_rng(1)
     estimate = fed(*chains_of(model, 4000, 8)).get()
@@ -168,12 +169,14 @@ def test_data_from_a_spreadsheet_are_read_like_clean_data(tmp_path):
     assert (model.targets, model.shapes.tolist()) == (("intercept", "obesity[high]"), [12, 5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", producers.MODELS)
 def test_each_model_runs_under_the_demo(name):
     last = last_json(command("demo", name, "--chains", 1, "--steps", 600, "--json"))
     assert (last["n"], list(last["targets"])) == (600, list(load(name).targets))
 
 
+@pytest.mark.slow
 def test_a_producer_is_seeded_and_each_chain_differently(processes):
     means = []
     for chain in (0, 0, 1):

@@ -10,6 +10,7 @@ from tests.support import ROOT, command, fed
 PYTHON = [sys.executable]
 
 
+@pytest.mark.slow
 def test_quick_mode_makes_every_table():
     result = command(ROOT / "examples/reproduce_paper.py", "--quick", program=PYTHON, check=True)
     sections = dict(re.findall(r"### (.*)\n([^#]*)", result.stdout))
@@ -26,6 +27,7 @@ def test_quick_mode_makes_every_table():
     assert "Example 5: done" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "n", "runs", "goal"),
     [("poisson-walk", 10_000, 100, 500), ("probit", 1000, 200, 25), ("logistic", 10_000, 40, 50)],

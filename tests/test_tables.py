@@ -231,6 +231,7 @@ def test_standard_input_is_read_as_it_comes(processes):
     assert follow.wait(60) == 0
 
 
+@pytest.mark.slow
 def test_forwarding_and_saving_twice_never_counts_a_file_twice(tmp_path, subscriber):
     (path := tmp_path / "t.csv").write_text(CLEAN, encoding="utf-8")
     for _ in range(2):
@@ -256,6 +257,7 @@ def test_the_goal_ends_following_a_table_that_never_ends(tmp_path):
     assert "The goal is met." in command("follow", path, "--until-relative", 0.05).stdout
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(tmp_path):
     peaks = []
     for copies in (20, 60):
