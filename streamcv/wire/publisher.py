@@ -191,7 +191,7 @@ class Publisher:
 
     def _finish_closing(self) -> list[str]:
         """What went wrong, if anything."""
-        faults, kept = [], "Start a monitor first, or pass checkpoint= to keep it."
+        faults, kept = [], "Check the address and any keys, or pass checkpoint= to keep it."
         if self._saver:
             try:
                 self._saver.close()

@@ -22,6 +22,8 @@ _OPTIONS = {zmq.RCVHWM: 8, zmq.MAXMSGSIZE: limits.MAX_FRAME, zmq.BACKLOG: 4096}
 _HANDSHAKE_FAULTS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "A key is not among the trusted keys of the end that binds.",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "The other end has no key, or trusts the wrong one.",
+    # What a key mismatch looks like when the other end notices first and hangs up.
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "The other end hung up; check that it has the right keys.",
 }
 
 
@@ -41,7 +43,8 @@ class Receiver:
             zmq.XSUB, _OPTIONS, addresses, bind=bind, keys=keys, insecure=insecure
         )
         self._socket, self.address = self._endpoint.socket, self._endpoint.address
-        self._events = self._socket.get_monitor_socket(sum(_HANDSHAKE_FAULTS))
+        ignored = 0 if keys else zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+        self._events = self._socket.get_monitor_socket(sum(_HANDSHAKE_FAULTS) - ignored)
         self._intake, self._id = intake, secrets.token_hex(8)
         self._next_request = 0.0
         self._closing = False
