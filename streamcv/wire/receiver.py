@@ -23,7 +23,7 @@ _HANDSHAKE_FAULTS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "A key is not among the trusted keys of the end that binds.",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "The other end has no key, or trusts the wrong one.",
     # What a key mismatch looks like when the other end notices first and hangs up.
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "The other end hung up; check that it has the right keys.",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "The other end hung up; check its keys.",
 }
 
 
