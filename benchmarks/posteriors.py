@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import subprocess
 import tempfile
 import time
@@ -17,6 +18,7 @@ from scipy import special, stats
 
 from benchmarks import cmdstan
 from streamcv import Estimate
+from streamcv.display.digits import brief
 from streamcv.feed import Feed
 from streamcv.files.follower import Follower
 from streamcv.files.source import Reading
@@ -25,7 +27,7 @@ from streamcv.inference.summarise import summarise
 
 TITLES = {"pymc": "PyMC", "numpyro": "NumPyro", "blackjax": "BlackJAX", "emcee": "emcee"}
 MODELS = ("logistic", "schools", "centred-schools")
-WARM_UP, DRAWS, TIMED_DRAWS = 1000, 2000, 6000
+WARM_UP, DRAWS, TIMED_DRAWS = 1000, 2000, 4000
 WALKERS = 32
 
 # Rubin (1981), "Estimation in parallel randomized experiments".
@@ -96,11 +98,13 @@ def run_numpyro(name: str, rows: int, attach: Callable[..., Any], chains: int, d
     kernel, monitor = NUTS(partial(numpyro_model, name, rows)), attach()
     options = {"num_chains": chains, "chain_method": "vectorized", "progress_bar": False}
     mcmc = MCMC(
-        monitor.wrap(kernel) if monitor else kernel,
+        kernel,
         num_warmup=WARM_UP,
         num_samples=draws,
         **options,
     )
+    if monitor:
+        monitor.attach(mcmc)
     mcmc.run(jax.random.key(0))
     jax.block_until_ready(mcmc.get_samples())
     return monitor
@@ -167,15 +171,17 @@ def _monitor(library: str) -> Callable[..., Any]:
     return import_module(f"streamcv.adapters.{library}").Monitor
 
 
-def run_times(library: str, name: str, rounds: int = 3) -> tuple[float, float]:
+def run_times(
+    library: str, name: str, rounds: int, clock: Callable[[], float]
+) -> tuple[float, float]:
     """Median seconds with and without the adapter, compilation included, after a first use."""
     rows = 2000 if library == "emcee" else 10_000
 
     def elapsed(attach: Callable[..., Any], draws: int = TIMED_DRAWS) -> float:
-        start = time.perf_counter()
+        start = clock()
         if monitor := RUNNERS[library](name, rows, attach, 1, draws):
             monitor.get()
-        return time.perf_counter() - start
+        return clock() - start
 
     with warnings.catch_warnings(action="ignore"):
         elapsed(_monitor(library), 10)
@@ -197,7 +203,9 @@ def _row(sampler: str, model: str, estimates: list[Estimate], added: str) -> str
     if "tau" in estimates[0].names:
         tau, truth = estimates[0].names.index("tau"), schools_tau()
         covered = sum(each.ci_low[tau] <= truth <= each.ci_high[tau] for each in estimates)
-    spread = f"**{np.median(reduction):.3g}** ({reduction.min():.2g} to {reduction.max():.3g})"
+    spread = (
+        f"**{brief(np.median(reduction))}** ({brief(reduction.min())} to {brief(reduction.max())})"
+    )
     return f"| {sampler} | {model} | {spread} | {covered} | {common} | {added} |"
 
 
@@ -208,18 +216,18 @@ def _cmdstan_row(data: Path | None, runs: int) -> str:
         data = data or cmdstan.write_data(folder / "data.json")
         for seed in range(1, runs + 1):
             for diagnostic in (False, True):
-                start = time.perf_counter()
+                start = sum(os.times()[2:4])
                 command = cmdstan.arguments(
                     data, folder, seed, "num_warmup=500", "num_samples=4000", diagnostic=diagnostic
                 )
                 subprocess.run(command, check=True, capture_output=True)
-                times.append(time.perf_counter() - start)
+                times.append(sum(os.times()[2:4]) - start)
             reading = Reading(Feed(None, Options()), cmdstan.PARAMETERS)
             follower = Follower([folder / "out.csv"], [folder / "diag.csv"], reading, once=True)
             list(follower.updates(interval=60))
             estimates.append(follower.get())
             follower.close()
-    bare, ours = np.median(np.reshape(times, (-1, 2)), axis=0)
+    bare, ours = np.mean(np.reshape(times, (-1, 2)), axis=0)
     return _row(
         "CmdStan", f"prophet, {runs} runs", estimates, f"{ours / bare - 1:+.0%} on {bare:.2f} s"
     )
@@ -230,17 +238,17 @@ def main() -> None:
     parser.add_argument(
         "libraries", nargs="*", help="some of cmdstan, pymc, numpyro, blackjax, emcee"
     )
-    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--runs", type=int, default=12)
     parser.add_argument("--stan-data", type=Path, help="in place of generated data for prophet")
     arguments = parser.parse_args()
     print(
         "| Sampler | Posterior | Reduction: median (range) | Runs that cover τ | Runs that warn | "
-        "Added time |"
+        "Added processor time |"
     )
     print("|---" * 6 + "|")
     for library in arguments.libraries or ["cmdstan", *RUNNERS]:
         if library == "cmdstan":
-            print(_cmdstan_row(arguments.stan_data, 5 * arguments.runs), flush=True)
+            print(_cmdstan_row(arguments.stan_data, 3 * arguments.runs), flush=True)
             continue
         for name in MODELS:
             with warnings.catch_warnings(action="ignore"):
@@ -248,8 +256,8 @@ def main() -> None:
                 monitor.close()
             estimates = [summarise([chain], Options()) for chain in monitor._feed.chains()]
             added = ""
-            if name != "centred-schools":
-                ours, bare = run_times(library, name, rounds=1)
+            if name == "logistic":
+                ours, bare = run_times(library, name, 1, time.process_time)
                 added = f"{ours / bare - 1:+.0%} on {bare:.1f} s"
             print(_row(TITLES[library], name, estimates, added), flush=True)
 

@@ -17,6 +17,7 @@ def model():
 
 if __name__ == "__main__":
     with Monitor() as monitor:
-        mcmc = MCMC(monitor.wrap(NUTS(model)), num_warmup=500, num_samples=2000, progress_bar=False)
+        mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=2000, progress_bar=False)
+        monitor.attach(mcmc)
         mcmc.run(jax.random.key(0))
     print(monitor.get())

@@ -17,7 +17,7 @@ _GOAL = 0.005
 def adapters() -> Iterator[Line]:
     for library in ("pymc", "numpyro"):
         draws = posteriors.WARM_UP + posteriors.TIMED_DRAWS
-        ours, bare = posteriors.run_times(library, "logistic")
+        ours, bare = posteriors.run_times(library, "logistic", 3, time.perf_counter)
         what = f"{posteriors.TITLES[library]} with the adapter, at {seconds(bare / draws)} a draw"
         yield Line(what, seconds(ours), f"without: {seconds(bare)}", ours / bare, 1.1)
 
@@ -51,12 +51,8 @@ def _plain(model: producers.Model, seed: int) -> float:
 
 
 def time_to_goal() -> Iterator[Line]:
-    for name, seeds in (("probit", 3), ("log-linear", 1)):
-        model = producers.load(name)
-        ours, bare = (
-            float(np.mean([run(model, seed) for seed in range(seeds)]))
-            for run in (_adjusted, _plain)
-        )
+    for name in ("probit", "log-linear"):
+        ours, bare = (run(producers.load(name), seed=0) for run in (_adjusted, _plain))
         yield Line(
             f"Time to an error of {_GOAL} sd, `{name}`",
             seconds(ours),

@@ -1,3 +1,4 @@
+import pickle
 import sys
 
 import numpy as np
@@ -24,7 +25,9 @@ def run(monitor, model=None, kernel="NUTS", **options):
 
     inner = getattr(infer, kernel)(model or with_numpyro.model)
     defaults = {"num_warmup": 300, "num_samples": 1000, "progress_bar": False}
-    mcmc = infer.MCMC(monitor.wrap(inner) if monitor else inner, **defaults | options)
+    mcmc = infer.MCMC(inner, **defaults | options)
+    if monitor:
+        monitor.attach(mcmc, every=64)
     mcmc.run(jax.random.key(0))
     return mcmc
 
@@ -82,6 +85,15 @@ def test_rounds_continue_one_chain_until_the_stop_rule_is_met():
     (chain,) = monitor.get().chains.values()
     assert (chain.warmup, chain.n % 250) == (300, 0)
     assert chain.n > 250
+
+
+def test_the_mcmc_still_pickles_and_cannot_be_attached_to_late():
+    mcmc = run(Monitor(), num_samples=10)
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(mcmc)).last_state.z["p"], mcmc.last_state.z["p"]
+    )
+    with pytest.raises(ValueError, match="already run"):
+        Monitor().attach(mcmc)
 
 
 def test_divergences():
