@@ -43,7 +43,8 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
+def page(browser, processes):
+    """It depends on `processes` so that it is closed before the monitor that it polls is killed."""
     page, faults = browser.new_page(viewport={"width": 1280, "height": 1000}), []
     page.set_default_timeout(60_000)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))

@@ -4,7 +4,7 @@ import operator
 from collections import namedtuple
 from functools import cache, partial
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -68,9 +68,9 @@ class Monitor(Adapter):
 @cache
 def _with_buffer(state_type: Any) -> Any:
     """The kernel's state, plus a field for the chain's key, its step, and its unreported draws."""
-    extended: Any = namedtuple("MonitoredState", [*state_type._fields, "streamcv"])  # type: ignore[misc]
-    extended.__reduce_ex__ = lambda self, _: (state_type, self[:-1])
-    return extended
+    fields = namedtuple("Fields", [*state_type._fields, "streamcv"])  # type: ignore[misc]
+    as_the_kernels_own = {"__reduce_ex__": lambda self, _: (state_type, self[:-1])}
+    return type("MonitoredState", (fields,), as_the_kernels_own)
 
 
 class _Kernel:
@@ -90,7 +90,7 @@ class _Kernel:
     ) -> Any:
         jax = self._monitor._jax
         state = self._inner.init(rng_key, num_warmup, init_params, model_args, model_kwargs)
-        self._state_type: Any = type(state)
+        self._state_type = cast(Any, type(state))
         self._num_warmup = num_warmup
         key = jax.random.key_data(rng_key)
         row = jax.eval_shape(lambda state: self._row(state, key, model_args, model_kwargs), state)
