@@ -172,14 +172,13 @@ def _monitor(library: str) -> Callable[..., Any]:
 
 
 def run_times(
-    library: str, name: str, rounds: int, clock: Callable[[], float]
+    library: str, rows: int, rounds: int, clock: Callable[[], float]
 ) -> tuple[float, float]:
     """Median seconds with and without the adapter, compilation included, after a first use."""
-    rows = 2000 if library == "emcee" else 10_000
 
     def elapsed(attach: Callable[..., Any], draws: int = TIMED_DRAWS) -> float:
         start = clock()
-        if monitor := RUNNERS[library](name, rows, attach, 1, draws):
+        if monitor := RUNNERS[library]("logistic", rows, attach, 1, draws):
             monitor.get()
         return clock() - start
 
@@ -257,7 +256,8 @@ def main() -> None:
             estimates = [summarise([chain], Options()) for chain in monitor._feed.chains()]
             added = ""
             if name == "logistic":
-                ours, bare = run_times(library, name, 1, time.process_time)
+                rows = 2000 if library == "emcee" else 10_000
+                ours, bare = run_times(library, rows, 1, time.process_time)
                 added = f"{ours / bare - 1:+.0%} on {bare:.1f} s"
             print(_row(TITLES[library], name, estimates, added), flush=True)
 

@@ -15,9 +15,10 @@ _GOAL = 0.005
 
 
 def adapters() -> Iterator[Line]:
-    for library in ("pymc", "numpyro"):
+    # Rows of the logistic regression, chosen so that a draw takes a little over a millisecond.
+    for library, rows in (("pymc", 1000), ("numpyro", 10_000)):
         draws = posteriors.WARM_UP + posteriors.TIMED_DRAWS
-        ours, bare = posteriors.run_times(library, "logistic", 3, time.perf_counter)
+        ours, bare = posteriors.run_times(library, rows, 3, time.perf_counter)
         what = f"{posteriors.TITLES[library]} with the adapter, at {seconds(bare / draws)} a draw"
         yield Line(what, seconds(ours), f"without: {seconds(bare)}", ours / bare, 1.1)
 
