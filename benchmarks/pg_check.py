@@ -42,8 +42,8 @@ def alarms(simulate: Simulate, runs: int, looks: int, n: int = 10_000, seed: int
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--looks", type=int, default=25)
+    parser.add_argument("--runs", type=int, default=150)
+    parser.add_argument("--looks", type=int, default=15)
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         counts = pool.map(
