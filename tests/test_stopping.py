@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -81,7 +83,8 @@ def test_the_demo_stops_by_itself():
         "demo", "--chains", 2, "--until-mcse", 1e-4, "--target", "slope", "--discard", 0.1, "--json"
     )
     last = last_json(result)
-    assert "The goal is met." in result.stderr
+    # Draws that arrive after the stop can take a diagnostic back over its line.
+    assert re.search("The goal (is|was) met", result.stderr)
     assert last["targets"]["slope"]["mcse"] <= 1e-4 < last["targets"]["intercept"]["mcse"]
     assert all(
         chain["status"] == "done" and chain["steps"] < chain["total"]

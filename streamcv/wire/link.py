@@ -19,7 +19,7 @@ _PATIENCE = 0.5
 """Seconds that a monitor with a full queue may hold up the others, before it is passed over."""
 _SNAPSHOT_BYTES_A_SECOND = 5e7
 _QUEUED_MESSAGES = 4
-_WAIT_ALONE = 2.0
+_WAIT_ALONE = 3.0
 _WAIT_WITH_MONITOR = 10.0
 _OPTIONS = {
     zmq.SNDHWM: _QUEUED_MESSAGES,

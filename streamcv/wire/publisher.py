@@ -162,7 +162,7 @@ class Publisher:
     def close(self, timeout: float | None = None) -> bool:
         """End the chain, and return whether a monitor acknowledged its final state.
 
-        It waits at most `timeout` seconds: by default 10 if a monitor is connected, and 2 if not.
+        It waits at most `timeout` seconds: by default 10 if a monitor is connected, and 3 if not.
         If nobody acknowledged, it also warns.
         """
         close_all([self], timeout)
