@@ -22,7 +22,7 @@ from streamcv.state.inputs import whole_number
 from streamcv.wire.address import checked
 from streamcv.wire.keys import Keys, throwaway_keys
 from streamcv.wire.publisher import Publisher
-from streamcv.wire.subscriber import Subscriber, chains_of
+from streamcv.wire.subscriber import Subscriber
 
 Sampler = Callable[[np.random.Generator], Iterable[Any]]
 
@@ -120,7 +120,7 @@ def run_chains(
             if pending:
                 monitor.stop()
                 halt.set()
-    delivered = [chain for chain in chains_of(monitor) if chain.name not in returned]
+    delivered = [chain for chain in monitor._chains() if chain.name not in returned]
     return summarise([*returned.values(), *delivered], options)
 
 

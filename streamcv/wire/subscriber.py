@@ -201,7 +201,3 @@ class Subscriber:
             count, running = self._intake.running()
             silent = sum(pulse.silent(now) for pulse in running)
             return (self._intake.revision, silent), count >= (self._expected or 1) and not running
-
-
-def chains_of(subscriber: Subscriber) -> list[Chain]:
-    return subscriber._chains()
