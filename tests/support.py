@@ -86,13 +86,18 @@ def assert_same(found, expected, tolerance=1e-10, keys=(*PER_TARGET, "theta", "g
         )
 
 
+def about(value, relative, absolute):
+    """Equal to a JSON value whose numbers are near those of `value`."""
+    if isinstance(value, list):
+        return [about(item, relative, absolute) for item in value]
+    return pytest.approx(value, relative, absolute) if isinstance(value, float) else value
+
+
 def assert_same_json(found, expected, tolerance=1e-10):
     assert found["n"] == expected.n
     for name, target in expected.to_dict()["targets"].items():
-        assert found["targets"][name]["method"] == target.pop("method")
         for key, value in target.items():
-            close = pytest.approx(value, rel=tolerance, abs=tolerance)
-            assert found["targets"][name][key] == close, key
+            assert found["targets"][name][key] == about(value, tolerance, tolerance), key
 
 
 def wait_for(condition, seconds=60):

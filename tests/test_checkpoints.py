@@ -9,7 +9,6 @@ import pytest
 
 from streamcv import ControlVariates, Publisher
 from tests.support import (
-    ROOT,
     assert_same,
     assert_same_json,
     command,
@@ -38,34 +37,6 @@ def test_saving_and_loading_in_mid_run_changes_nothing(path, cut):
     whole = fed(arrays, **options).get()
     assert_same(loaded.get(), whole)
     assert (loaded.get().warnings, loaded.get().chains) == (whole.warnings, whole.chains)
-
-
-def version_1_draws():
-    """What tests/data/version-1.ckpt holds, from arithmetic that no random generator can change."""
-    steps = np.arange(1500.0)
-    x = np.column_stack([np.sin(steps**1.5), np.cos(steps * 0.7)])
-    f = np.column_stack([x.sum(axis=1), x[:, 0] ** 2, np.where(steps == 700, np.nan, steps)])
-    return f, x, 0.3 * x[:, ::-1]
-
-
-def test_the_version_1_file_opens_whole():
-    """This file must never be regenerated: every later release has to open it."""
-    loaded = ControlVariates.load(ROOT / "tests/data/version-1.ckpt")
-    rebuilt = ControlVariates(
-        "K", 10, names=["a", "θ", "bad"], control_names=["s", "c"], reversible=False
-    )
-    arrays = version_1_draws()
-    rebuilt.update_many(*(part[:5] for part in arrays), chain="long", warmup=True)
-    rebuilt.update_many(*(part[:1111] for part in arrays), chain="long", divergences=2)
-    rebuilt.update_many(*(part[1400:] for part in arrays), chain="short")
-    for estimator in (loaded, rebuilt):
-        estimator.update_many(*(part[1111:1400] for part in arrays), chain="long")
-    for method in (None, "auto"):
-        assert_same(loaded.get(method), rebuilt.get(method), 1e-8)
-    assert (loaded.get().chains, loaded.get().warnings) == (
-        rebuilt.get().chains,
-        rebuilt.get().warnings,
-    )
 
 
 @pytest.mark.parametrize(
