@@ -18,12 +18,13 @@ from scipy import special, stats
 
 from benchmarks import cmdstan
 from streamcv import Estimate
-from streamcv.display.digits import brief
-from streamcv.feed import Feed
 from streamcv.files.follower import Follower
-from streamcv.files.source import Reading
+from streamcv.files.reading import Reading
 from streamcv.inference.options import Options
 from streamcv.inference.summarise import summarise
+from streamcv.result.digits import brief
+from streamcv.run import Chains, Loop
+from streamcv.state import checkpoint
 
 TITLES = {"pymc": "PyMC", "numpyro": "NumPyro", "blackjax": "BlackJAX", "emcee": "emcee"}
 MODELS = ("logistic", "schools", "centred-schools")
@@ -221,10 +222,10 @@ def _cmdstan_row(data: Path | None, runs: int) -> str:
                 )
                 subprocess.run(command, check=True, capture_output=True)
                 times.append(sum(os.times()[2:4]) - start)
-            reading = Reading(Feed(None, Options()), cmdstan.PARAMETERS)
+            reading = Reading(Chains(), cmdstan.PARAMETERS)
             follower = Follower([folder / "out.csv"], [folder / "diag.csv"], reading, once=True)
-            list(follower.updates(interval=60))
-            estimates.append(follower.get())
+            list(Loop(follower, None, interval=60).updates())
+            estimates.append(follower.estimate())
             follower.close()
     bare, ours = np.mean(np.reshape(times, (-1, 2)), axis=0)
     return _row(
@@ -253,7 +254,10 @@ def main() -> None:
             with warnings.catch_warnings(action="ignore"):
                 monitor = RUNNERS[library](name, 200, _monitor(library), arguments.runs, DRAWS)
                 monitor.close()
-            estimates = [summarise([chain], Options()) for chain in monitor._feed.chains()]
+            with tempfile.TemporaryDirectory() as folder:
+                monitor.save(path := Path(folder) / "state")
+                chains = checkpoint.load(path).chains
+            estimates = [summarise([chain], Options()) for chain in chains]
             added = ""
             if name == "logistic":
                 rows = 2000 if library == "emcee" else 10_000

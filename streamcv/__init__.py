@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamcv.estimator import ControlVariates
-    from streamcv.inference.estimate import Estimate
     from streamcv.inference.stopping import StopRule
+    from streamcv.result.estimate import Estimate
     from streamcv.wire.keys import Keys
-    from streamcv.wire.publisher import Publisher
-    from streamcv.wire.subscriber import Subscriber
+    from streamcv.wire.receiving.subscriber import Subscriber
+    from streamcv.wire.sending.publisher import Publisher
 
 __all__ = ["ControlVariates", "Estimate", "Keys", "Publisher", "StopRule", "Subscriber"]
 
 # Imported on first use: a sampler that only publishes never loads SciPy or river.
 _HOMES = {
     "ControlVariates": "streamcv.estimator",
-    "Estimate": "streamcv.inference.estimate",
+    "Estimate": "streamcv.result.estimate",
     "Keys": "streamcv.wire.keys",
-    "Publisher": "streamcv.wire.publisher",
+    "Publisher": "streamcv.wire.sending.publisher",
     "StopRule": "streamcv.inference.stopping",
-    "Subscriber": "streamcv.wire.subscriber",
+    "Subscriber": "streamcv.wire.receiving.subscriber",
 }
 
 

@@ -1,19 +1,25 @@
 """The in-process estimator."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any, Self
 
 from river.stats.base import Statistic
 
-from streamcv.inference.estimate import Estimate
-from streamcv.inference.options import Options
-from streamcv.inference.summarise import sketch_for_arviz, summarise
-from streamcv.state import checkpoint
-from streamcv.state.chain import Chain
-from streamcv.state.inputs import Inputs, whole_number
-from streamcv.state.pool import common_layout, distinct, unique_labels
-from streamcv.state.recorder import Recorder
+from streamcv.inference import Options
+from streamcv.result import Estimate
+from streamcv.run import Chains
+from streamcv.state import (
+    Chain,
+    Inputs,
+    Layout,
+    Recorder,
+    checkpoint,
+    common_layout,
+    distinct,
+    unique_labels,
+    whole_number,
+)
 
 
 class ControlVariates(Statistic[Estimate]):
@@ -66,10 +72,8 @@ class ControlVariates(Statistic[Estimate]):
         self.reversible = reversible
         self.thinned = thinned
         self.walkers = walkers
-        self._inputs = Inputs(names, control_names, walkers)
-        self._recorders: dict[str, Recorder] = {}
-        # A monitor applies its burn-in to a publisher's chain only when it estimates.
-        self._saved_burn_in = 0
+        self._chains = Chains()
+        self._inputs = Inputs(names, control_names, walkers, on_layout=self._chains.fix)
 
     def update(
         self, f: Any, g: Any = None, pg: Any = None, chain: Hashable = 0, *, warmup: bool = False
@@ -80,7 +84,7 @@ class ControlVariates(Statistic[Estimate]):
         A `warmup` step is counted and left out.
         """
         row = self._inputs.row(f, g, pg)
-        recorder = self._recorders.get(str(chain)) or self._new_recorder(str(chain))
+        recorder = self._chains.recorders.get(str(chain)) or self._new_recorder(str(chain))
         if warmup:
             recorder.skip(self._inputs.layout, warmup=1)
         elif recorder.add_row(row):
@@ -102,7 +106,7 @@ class ControlVariates(Statistic[Estimate]):
         """
         divergences = whole_number("divergences", divergences)
         layout, block = self._inputs.block(f, g, pg)
-        recorder = self._recorders.get(str(chain)) or self._new_recorder(str(chain))
+        recorder = self._chains.recorders.get(str(chain)) or self._new_recorder(str(chain))
         if warmup:
             recorder.skip(layout, warmup=block.rows)
         else:
@@ -116,21 +120,19 @@ class ControlVariates(Statistic[Estimate]):
         """
         if not isinstance(other, ControlVariates):
             raise ValueError(f"other must be a ControlVariates, not {type(other).__name__}")
-        self._hold(distinct([*self._chains(), *other._chains()]))
+        self._hold(distinct([*self._chains.current(), *other._chains.current()]))
 
     def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
         """Estimate by `method`, after dropping at least the first `discard` share of each chain."""
-        return summarise(
-            self._chains(), Options(method or self.method, discard, self._saved_burn_in)
-        )
+        return self._chains.estimate(method or self.method, discard)
 
     def to_arviz(self, discard: float = 0.0) -> Any:
         """The sketch as ArviZ data: at most 1024 evenly spaced draws of each chain."""
-        return sketch_for_arviz(self._chains(), Options(self.method, discard, self._saved_burn_in))
+        return self._chains.to_arviz(discard)
 
     def save(self, path: checkpoint.PathLike) -> None:
         """Write a checkpoint, atomically."""
-        checkpoint.save(path, checkpoint.Saved(self._chains(), self.method, self.burn_in))
+        checkpoint.save(path, checkpoint.Saved(self._chains.current(), self.method, self.burn_in))
 
     @classmethod
     def load(cls, path: checkpoint.PathLike) -> Self:
@@ -143,30 +145,60 @@ class ControlVariates(Statistic[Estimate]):
             thinned=any(chain.thinned for chain in chains),
         )
         estimator._hold(chains)
-        estimator._saved_burn_in = burn_in
+        # A monitor applies its burn-in to a publisher's chain only when it estimates.
+        estimator._chains.options = Options(burn_in=burn_in)
         return estimator
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, with the chains as a checkpoint, which every later release opens."""
+        own = {key: value for key, value in vars(self).items() if key not in ("_chains", "_inputs")}
+        columns = self._inputs.layout and astuple(self._inputs.layout)
+        return own | {"checkpoint": checkpoint.encode(self._chains.saved()), "columns": columns}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _from_format_1(state) if "_recorders" in state else dict(state)
+        saved, columns = (
+            checkpoint.decode(state.pop("checkpoint"), "the pickle"),
+            state.pop("columns"),
+        )
+        vars(self).update(state, _chains=Chains(Options(burn_in=saved.burn_in)))
+        self._inputs = Inputs(
+            self.names, self.control_names, self.walkers, on_layout=self._chains.fix
+        )
+        if columns:
+            self._inputs.fix(Layout(*columns))
+        self._hold(saved.chains)
+
     def __repr__(self) -> str:
-        n = sum(chain.n for chain in self._chains())
+        chains = self._chains.current()
         m, k, _ = self._inputs.layout.widths if self._inputs.layout else (0, 0, 0)
         return (
-            f"ControlVariates(method={self.method!r}): n={n}, chains={len(self._recorders)}, "
-            f"targets={m}, controls={k}"
+            f"ControlVariates(method={self.method!r}): n={sum(chain.n for chain in chains)}, "
+            f"chains={len(chains)}, targets={m}, controls={k}"
         )
 
     def _new_recorder(self, name: str) -> Recorder:
-        chain = Chain(name, reversible=bool(self.reversible), thinned=bool(self.thinned))
-        return self._recorders.setdefault(name, Recorder(chain, self.burn_in))
-
-    def _chains(self) -> list[Chain]:
-        return [recorder.flush(self._inputs.layout) for recorder in self._recorders.values()]
+        chain = Chain(name).declared(self.reversible, self.thinned)
+        with self._chains.lock:
+            return self._chains.recorders.setdefault(name, Recorder(chain, self.burn_in))
 
     def _hold(self, chains: Iterable[Chain]) -> None:
         chains = list(chains)
         if layout := common_layout(chains):
             self._inputs.fix(layout)
         labels = unique_labels(chain.name for chain in chains)
-        self._recorders = {
+        self._chains.recorders = {
             label: Recorder(replace(chain, name=label), self.burn_in)
             for label, chain in zip(labels, chains, strict=True)
         }
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Such a pickle holds the classes of `streamcv.state` themselves, with rows not yet folded."""
+    layout, chains = state.pop("_inputs").layout, []
+    for old in state.pop("_recorders").values():
+        recorder = Recorder(old.chain, old.burn_in)
+        recorder.rows = old.rows
+        chains.append(recorder.flush(layout))
+    saved = checkpoint.Saved(chains, burn_in=state.pop("_saved_burn_in"))
+    return state | {"checkpoint": checkpoint.encode(saved), "columns": layout and astuple(layout)}

@@ -17,14 +17,14 @@ import zmq
 from scipy.signal import lfilter
 
 from streamcv import ControlVariates
-from streamcv.feed import Feed
 from streamcv.files.follower import Follower
-from streamcv.files.source import Reading
-from streamcv.inference.estimate import PER_TARGET
-from streamcv.inference.options import Options
+from streamcv.files.reading import Reading
+from streamcv.result.figures import PER_TARGET
+from streamcv.run import Chains, Loop
 
 ROOT = Path(__file__).parent.parent
 LOOPBACK = "tcp://127.0.0.1:0"
+HOSTILE = ["\x1b]0;title\x07\x1b[2J", "[bold red]x[/]:smile:", "<script>\u202e\x9b"]
 STREAMCV = [sys.executable, "-m", "streamcv"]
 
 
@@ -59,15 +59,14 @@ def fed(*chains, **options):
 
 
 def follower(*paths, diagnostics=(), once=True, encoding=None, **choices):
-    reading = Reading(Feed(None, Options()), **choices)
+    reading = Reading(Chains(), **choices)
     return Follower(paths, diagnostics, reading, once=once, encoding=encoding)
 
 
 def followed(*paths, **options):
     with closing(follower(*paths, **options)) as files:
-        for _ in files.updates(interval=60):
-            pass
-        return files.get()
+        list(Loop(files, None, interval=60).updates())
+        return files.estimate()
 
 
 def codes(estimate):

@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import json
 import pickle
 
@@ -103,6 +104,24 @@ def test_it_is_a_river_object():
     for each in (copy, estimator):
         each.update(*(part[0] for part in rows(1, 1)))
     assert_same(copy.get(), estimator.get())
+
+
+def test_a_pickle_names_no_internal_class():
+    named = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    estimator = fed(rows(0, 50))
+    estimator.update(*(part[0] for part in rows(1, 1)))
+    copy, estimate = Spy(io.BytesIO(pickle.dumps([estimator, estimator.get()]))).load()
+    assert {name for name in named if name.startswith("streamcv")} == {
+        "streamcv.Estimate",
+        "streamcv.estimator.ControlVariates",
+    }
+    assert copy.get().to_dict() == estimate.to_dict() == estimator.get().to_dict()
 
 
 def test_sd_agrees_with_river():

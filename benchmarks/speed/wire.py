@@ -16,7 +16,7 @@ import zmq
 
 from benchmarks.speed.measure import BLOCK_ROWS, Line, block, medians, seconds, timed
 from streamcv import Publisher, Subscriber
-from streamcv.wire.publisher import close_all
+from streamcv.wire.sending.sender import close_all
 
 LOOPBACK = "tcp://127.0.0.1:0"
 
@@ -108,7 +108,7 @@ def _send_blocks(address: str, count: int, shape: tuple[int, int] = (7, 7)) -> f
     """Seconds until the monitor has acknowledged them all."""
     arrays = block(*shape)
     with Publisher(address) as publisher:
-        while not publisher._link.has_had_monitor:
+        while not publisher._sender.link.has_had_monitor:
             time.sleep(0.01)
         start = time.perf_counter()
         for _ in range(count):
@@ -119,7 +119,7 @@ def _send_blocks(address: str, count: int, shape: tuple[int, int] = (7, 7)) -> f
 
 def _counting_monitor(pipe: Connection, options: dict[str, Any]) -> None:
     """Also reports how many rows came in blocks rather than in a snapshot."""
-    from streamcv.wire.tap import Tap
+    from streamcv.wire.receiving.tap import Tap
 
     rows = []
     Tap.feed = lambda self, layout, block: rows.append(block.rows)
@@ -203,7 +203,7 @@ def _fleet(pipe: Connection, address: str, first: int, count: int) -> None:
                 *block(7, 7, rows, seed=(first + index) * 1000 + publisher.steps % 997)
             )
         rows = 8
-    close_all(publishers, timeout=60)
+    close_all([publisher._sender for publisher in publishers], timeout=60)
     pipe.send(None)
 
 

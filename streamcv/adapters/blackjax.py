@@ -8,7 +8,7 @@ import numpy as np
 from streamcv.adapters import trees
 from streamcv.adapters.base import Adapter
 from streamcv.extras import require
-from streamcv.state.inputs import whole_number
+from streamcv.state import whole_number
 
 
 class Monitor(Adapter):
@@ -75,7 +75,7 @@ class Monitor(Adapter):
                 )
             if self.should_stop:
                 break
-        self._flush()
+        self._buffer.flush()
         positions = [jax.tree.map(lambda *parts: np.concatenate(parts), *path) for path in paths]
         return (states, positions) if isinstance(state, list) else (states[0], positions[0])
 
@@ -91,7 +91,7 @@ class Monitor(Adapter):
         if gradient is None:
             z = ()
             self._no_gradients("This algorithm keeps no gradient")
-        if self._columns is None:
+        if self._buffer.columns is None:
             self._describe(trees.column_names(jax, values, 1), trees.column_names(jax, z, 1))
         rows = trees.columns(jax, np, (values, z, gradient), len(states.logdensity))[:count]
-        self._take(chain, rows, divergences=int(np.sum(divergent[:count])), total=total)
+        self._buffer.take(chain, rows, divergences=int(np.sum(divergent[:count])), total=total)

@@ -8,8 +8,7 @@ import numpy as np
 from streamcv.adapters.base import Adapter
 from streamcv.extras import require
 from streamcv.names import element_names
-from streamcv.state.inputs import checked_names, numbers, whole_number
-from streamcv.state.layout import Array
+from streamcv.state import Array, checked_names, numbers, whole_number
 
 
 class Monitor(Adapter):
@@ -63,19 +62,19 @@ class Monitor(Adapter):
         names = self._names or _names_of(sampler)
         if len(names) != sampler.ndim:
             raise ValueError(f"names has {len(names)} entries for {sampler.ndim} coordinates")
-        self._describe(names, names if self._gradient else (), walkers)
+        self._describe(names, names if self._gradient else (), walkers=walkers)
         total = None if steps is None else steps * walkers
         state = initial = sampler.get_last_sample() if initial is None else initial
         for step, state in enumerate(sampler.sample(initial, iterations=steps, **options)):
             # The gradient is tried at the first step, so that a mistake does not wait for warm-up.
             rows = self._rows(state) if step == 0 or step >= warmup else None
             if step < warmup:
-                self._take(chain, None, warmup=walkers, total=total)
+                self._buffer.take(chain, None, warmup=walkers, total=total)
             else:
-                self._take(chain, rows, total=total)
+                self._buffer.take(chain, rows, total=total)
             if self.should_stop:
                 break
-        self._flush()
+        self._buffer.flush()
         return state
 
     def _rows(self, state: Any) -> Array:

@@ -11,8 +11,7 @@ import numpy as np
 from streamcv.adapters import trees
 from streamcv.adapters.base import Adapter
 from streamcv.extras import require
-from streamcv.inference.estimate import Estimate
-from streamcv.state.inputs import whole_number
+from streamcv.state import whole_number
 
 _MOST_BUFFERED_VALUES = 2**16
 
@@ -40,29 +39,20 @@ class Monitor(Adapter):
             raise ValueError("mcmc has already run; attach the monitor before its warm-up")
         mcmc.sampler = _Kernel(mcmc, self, whole_number("every", every, 1))
 
-    def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
+    def _settle(self) -> None:
         # `MCMC.run` can return while JAX is still sampling.
         self._jax.effects_barrier()
-        return super().get(method, discard)
-
-    def save(self, path: Any) -> None:
-        self._jax.effects_barrier()
-        super().save(path)
-
-    def close(self) -> None:
-        self._jax.effects_barrier()
-        super().close()
 
     def _receive(self, key: Any, step: Any, count: Any, buffer: Any, *, num_warmup: int) -> None:
         """The last `count` draws of each chain. A chain is known by its first key."""
         buffer = np.asarray(buffer)[:, : int(count)].astype(float)
         for own_key, rows in zip(np.reshape(key, (len(buffer), -1)), buffer, strict=True):
-            with self._lock:
+            with self._buffer.chains.lock:
                 chain = self._numbers.setdefault(np.asarray(own_key).tobytes(), len(self._numbers))
             if int(step) <= num_warmup:
-                self._take(chain, None, warmup=len(rows))
+                self._buffer.take(chain, None, warmup=len(rows))
             else:
-                self._take(chain, rows[:, :-1], divergences=int(rows[:, -1].sum()))
+                self._buffer.take(chain, rows[:, :-1], divergences=int(rows[:, -1].sum()))
 
 
 @cache

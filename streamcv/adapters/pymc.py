@@ -36,7 +36,9 @@ class Monitor(Adapter):
         z = z if gradient else []
 
         self._inputs = [value.name for value in model.value_vars]
-        parts = [pt.as_tensor(part).astype("float64") for part in (*outputs, *z, *gradient)]
+        # A variable of pymc.dims gives its plain tensor as `values`.
+        tensors = [getattr(part, "values", part) for part in (*outputs, *z, *gradient)]
+        parts = [pt.as_tensor(tensor).astype("float64") for tensor in tensors]
         self._evaluate = model.compile_fn(
             parts, inputs=model.value_vars, on_unused_input="ignore", point_fn=False
         )
@@ -51,26 +53,32 @@ class Monitor(Adapter):
         ]
         flat = [name for group in names for name in group]
         count = sum(map(len, names[: len(outputs)]))
-        self._describe(flat[:count], flat[count:])
+        # The coordinate of sigma is named "sigma_log__".
+        parameters = [
+            name
+            for value, part in zip(z, start[len(outputs) :], strict=False)
+            for name in element_names(model.values_to_rvs[value].name, part.shape)
+        ]
+        self._describe(flat[:count], flat[count:], parameters=parameters)
 
     def __call__(self, trace: Any, draw: Any) -> None:
         total = getattr(trace, "draws", None)
         total = total if isinstance(total, int) else None
         if draw.tuning:
-            self._take(draw.chain, None, warmup=1, total=total)
-        elif not self._failed:
+            self._buffer.take(draw.chain, None, warmup=1, total=total)
+        elif not self._buffer.failed:
             try:
                 row = np.concatenate([part.ravel() for part in self._parts(draw.point)])
             except Exception as error:
-                self._fail(error)
+                self._buffer.fail(error)
                 return
             diverged = any(stats.get("diverging", False) for stats in draw.stats)
-            self._take(draw.chain, row, divergences=int(diverged), total=total)
+            self._buffer.take(draw.chain, row, divergences=int(diverged), total=total)
         if draw.draw_idx + 1 == total:
-            self._flush()
+            self._buffer.flush()
         elif self.should_stop:
             # PyMC's own way to end early: it returns the draws so far.
-            self._flush()
+            self._buffer.flush()
             raise KeyboardInterrupt
 
     def _parts(self, point: dict[str, Any]) -> list[Any]:

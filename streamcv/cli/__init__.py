@@ -7,6 +7,7 @@ import warnings
 import typer
 
 from streamcv.cli import demo, follow, keygen, report, watch
+from streamcv.cli.options import watches
 
 app = typer.Typer(
     help="Control-variate estimates and convergence checks for MCMC samplers, as they run.",
@@ -15,7 +16,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (demo.demo, watch.watch, follow.follow, report.report, keygen.keygen):
+app.command()(watches(demo.demo, interval=0.25))
+for _command in (watches(watch.watch), watches(follow.follow), report.report, keygen.keygen):
     app.command()(_command)
 
 
@@ -27,7 +29,7 @@ def run(command: typer.Typer, name: str) -> None:
     try:
         command(prog_name=name)
     except (ValueError, OSError, ImportError) as error:
-        from streamcv.display.tables import printable
+        from streamcv.result import printable
 
         message = str(error)
         if isinstance(error, OSError) and error.strerror:

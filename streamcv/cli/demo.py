@@ -1,3 +1,4 @@
+from contextlib import closing
 from typing import Annotated
 
 from typer import Argument, Option
@@ -9,6 +10,7 @@ _STEPS_WITH_GOAL = 10_000_000
 
 
 def demo(
+    watching: options.Watching,
     model: Annotated[str, Argument(help="One of the models that --list shows.")] = "probit",
     list_models: Annotated[bool, Option("--list", help="List the models and exit.")] = False,
     variant: options.Variant = None,
@@ -24,16 +26,6 @@ def demo(
     seed: options.Seed = 0,
     address: Annotated[str, Option(help="Where the monitor listens.")] = "tcp://127.0.0.1:0",
     scheduler: options.Scheduler = None,
-    method: options.Method = "auto",
-    burn_in: options.BurnIn = 0,
-    discard: options.Discard = 0.0,
-    until_mcse: options.UntilMcse = None,
-    until_relative: options.UntilRelative = None,
-    targets: options.UntilTargets = None,
-    interval: options.Interval = 0.25,
-    json: options.Json = False,
-    web: options.Web = False,
-    web_port: options.WebPort = 0,
     insecure: options.Insecure = False,
 ) -> None:
     """Run one of the paper's samplers in several processes, and watch them over ZeroMQ."""
@@ -43,39 +35,26 @@ def demo(
         return list_producers()
 
     from streamcv.cli.monitor import monitor
-    from streamcv.wire.subscriber import Subscriber
+    from streamcv.wire.endpoint import Place
+    from streamcv.wire.receiving.listener import Listener
 
-    rule = options.stop_rule(until_mcse, until_relative, targets)
+    rule = watching.rule()
     settings = {
         "--variant": variant,
         "--data": data and data.resolve(),
         "--steps": steps or (_STEPS_WITH_GOAL if rule else _STEPS),
         "--seed": seed,
-        "--burn-in": burn_in,
+        "--burn-in": watching.burn_in,
     }
     each = [settings | {"--chain": index} for index in range(chains)]
     if scheduler:
         each = [settings | {"--scheduler": scheduler, "--chains": chains}]
+    # A cluster may have too few workers to run all the chains at once.
+    expected = None if scheduler else chains
+    place, chosen = Place(address, True, None, insecure), watching._replace(burn_in=0).options()
     with (
-        Subscriber(
-            address,
-            method=method,
-            discard=discard,
-            until=rule,
-            # A cluster may have too few workers to run all the chains at once.
-            chains=None if scheduler else chains,
-            interval=interval,
-            insecure=insecure,
-        ) as subscriber,
-        Producers(model, subscriber.address, each, on_end=subscriber.close) as producers,
+        closing(Listener(place, chosen, expected)) as listener,
+        Producers(model, listener.address, each, on_end=listener.close) as producers,
     ):
-        greeting = f"Running {model}, watched at {subscriber.address}"
-        monitor(
-            subscriber,
-            producers.checked(subscriber.updates(until_done=False)),
-            rule,
-            greeting,
-            json=json,
-            web_port=web_port if web else None,
-        )
-    return None
+        greeting = f"Running {model}, watched at {listener.address}"
+        return monitor(listener, rule, watching, greeting, until_done=False, check=producers.check)

@@ -2,36 +2,19 @@
 
 import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from typing import Protocol
+from typing import Any
 
 from rich.console import Console
 
-from streamcv.display.tables import printable
-from streamcv.inference.estimate import Estimate
-from streamcv.inference.options import Options
-from streamcv.inference.outlook import describe
-from streamcv.inference.stopping import StopRule
-from streamcv.state.chain import Chain
+from streamcv.cli.options import Watching
+from streamcv.inference import StopRule
+from streamcv.result import Estimate, printable
+from streamcv.run import Loop, Source
 from streamcv.views import Frame, View
 from streamcv.views.lines import JsonView, PlainView
 from streamcv.views.terminal import TerminalView
-
-
-class Source(Protocol):
-    """A `Subscriber` or a `Follower`."""
-
-    _options: Options
-
-    def _chains(self) -> list[Chain]: ...
-
-    @property
-    def stopped(self) -> bool: ...
-
-    def get(self) -> Estimate: ...
-
-    def close(self) -> None: ...
 
 
 def note(message: str) -> None:
@@ -54,18 +37,20 @@ def interrupt_on_signals() -> None:
 
 def monitor(
     source: Source,
-    updates: Iterable[Estimate],
     rule: StopRule | None,
+    watching: Watching,
     greeting: str,
-    *,
-    json: bool,
-    web_port: int | None,
+    check: Callable[[], None] = lambda: None,
+    **ending_when: Any,
 ) -> None:
+    """`check` may raise once the source has ended. `ending_when` goes to `Loop.updates`."""
+    loop, json = Loop(source, rule, watching.interval), watching.json
+
     def frame(estimate: Estimate) -> Frame:
-        return Frame(estimate, describe(rule, estimate, source.stopped))
+        return Frame(estimate, loop.outlook(estimate))
 
     def finish() -> None:
-        final = frame(source.get())
+        final = frame(source.estimate())
         # After a refused file, a result from the rest would pass for the whole.
         refused = isinstance(sys.exception(), ValueError)
         if sys.exception() is None or (final.estimate.n and not refused):
@@ -76,10 +61,10 @@ def monitor(
 
     with ExitStack() as open_views:
         views, page = [open_views.enter_context(closing(output_view(json)))], None
-        if web_port is not None:
+        if watching.web:
             from streamcv.views.web.server import WebView
 
-            page = WebView(web_port, source._chains, source._options, rule)
+            page = WebView(watching.web_port, source.chains, rule)
             views.append(open_views.enter_context(closing(page)))
         interrupted = True
         # On the way out, in reverse: save, then show the result. A fault in one skips no other.
@@ -92,10 +77,11 @@ def monitor(
                 note(greeting)
             if page:
                 note(f"The live page is at {page.url}")
-            for estimate in updates:
+            for estimate in loop.updates(**ending_when):
                 current = frame(estimate)
                 for view in views:
                     view.show(current)
+            check()
             interrupted = False
         if page and not (page.opened or interrupted) and sys.stdout.isatty():
             with suppress(KeyboardInterrupt):

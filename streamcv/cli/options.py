@@ -1,31 +1,21 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
 if TYPE_CHECKING:
-    from streamcv.inference.stopping import StopRule
+    from streamcv.inference import Options, StopRule
     from streamcv.wire.keys import Keys
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line; the last is final.")]
 Method = Annotated[str, Option(help="auto, centred, K, gamma, iid, batch or plain.")]
 BurnIn = Annotated[int, Option(min=0, help="Draws to drop from the start of each chain.")]
 Discard = Annotated[float, Option(help="Share of each chain to drop from its start, such as 0.25.")]
-Interval = Annotated[float, Option(help="Seconds between updates.")]
-UntilMcse = Annotated[float | None, Option(help="Stop when the standard error is this small.")]
-UntilRelative = Annotated[
-    float | None, Option(help="Stop when the standard error is this share of the posterior sd.")
-]
-UntilTargets = Annotated[
-    list[str] | None,
-    Option(
-        "--target", help="A name or pattern that the goal applies to. Repeatable; default: all."
-    ),
-]
-Web = Annotated[bool, Option("--web", help="Also serve a live page on loopback.")]
-WebPort = Annotated[int, Option(min=0, max=65535, help="The page's port; 0 picks a free one.")]
 Variant = Annotated[str | None, Option(help="The model's other data or controls; see --list.")]
 Data = Annotated[Path | None, Option(help="A CSV file in place of the model's generated data.")]
 Seed = Annotated[int, Option(min=0, help="Each chain gets its own random stream from this.")]
@@ -40,16 +30,61 @@ Trust = Annotated[
 Insecure = Annotated[bool, Option("--insecure", help="Allow binding beyond loopback without keys.")]
 
 
-def stop_rule(
-    mcse: float | None, relative: float | None, targets: list[str] | None
-) -> "StopRule | None":
-    from streamcv.inference.stopping import StopRule
+class Watching(NamedTuple):
+    """The options of every command that watches a run."""
 
-    if mcse is None and relative is None:
-        if targets:
-            raise ValueError("--target needs a goal: --until-mcse or --until-relative")
-        return None
-    return StopRule(mcse, relative, targets or ())
+    method: Method = "auto"
+    burn_in: BurnIn = 0
+    discard: Discard = 0.0
+    until_mcse: Annotated[
+        float | None, Option(help="Stop when the standard error is this small.")
+    ] = None
+    until_relative: Annotated[
+        float | None, Option(help="Stop when the standard error is this share of the posterior sd.")
+    ] = None
+    target: Annotated[
+        list[str] | None,
+        Option(help="A name or pattern that the goal applies to. Repeatable; default: all."),
+    ] = None
+    interval: Annotated[float, Option(help="Seconds between updates.")] = 0.5
+    json: Json = False
+    web: Annotated[bool, Option("--web", help="Also serve a live page on loopback.")] = False
+    web_port: Annotated[
+        int, Option(min=0, max=65535, help="The page's port; 0 picks a free one.")
+    ] = 0
+
+    def options(self) -> "Options":
+        from streamcv.inference import Options
+
+        return Options(self.method, self.discard, self.burn_in)
+
+    def rule(self) -> "StopRule | None":
+        from streamcv.inference import StopRule
+
+        if self.until_mcse is None and self.until_relative is None:
+            if self.target:
+                raise ValueError("--target needs a goal: --until-mcse or --until-relative")
+            return None
+        return StopRule(self.until_mcse, self.until_relative, self.target or ())
+
+
+def watches(command: Callable[..., None], **defaults: Any) -> Callable[..., None]:
+    """Offer the fields of `Watching` as options, and pass them as the command's first argument."""
+
+    @wraps(command)
+    def with_options(**given: Any) -> None:
+        command(Watching(*map(given.pop, Watching._fields)), **given)
+
+    _, *own = signature(command).parameters.values()
+    shared = [
+        Parameter(
+            name, Parameter.KEYWORD_ONLY, default=value, annotation=Watching.__annotations__[name]
+        )
+        for name, value in Watching(**defaults)._asdict().items()
+    ]
+    with_options.__signature__ = Signature([*own, *shared])  # type: ignore[attr-defined]
+    with_options.__annotations__ = {each.name: each.annotation for each in [*own, *shared]}
+    return with_options
 
 
 def keys(key: Path | None, trust: list[Path] | None) -> "Keys | None":

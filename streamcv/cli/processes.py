@@ -4,10 +4,8 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Self, TypeVar
-
-_Item = TypeVar("_Item")
+from collections.abc import Callable, Mapping, Sequence
+from typing import Self
 
 # -P: a folder named "producers" in the user's directory must not stand in for ours.
 _COMMAND = [sys.executable, "-P", "-m", "producers"]
@@ -48,12 +46,9 @@ class Producers:
             self._processes.append(process)
             threading.Thread(target=self._wait, args=[process], daemon=True).start()
 
-    def checked(self, items: Iterable[_Item]) -> Iterator[_Item]:
-        """Pass `items` on, but raise as soon as a producer has failed."""
-        for item in items:
-            if self._failure:
-                raise ChildProcessError(self._failure)
-            yield item
+    def check(self) -> None:
+        if self._failure:
+            raise ChildProcessError(self._failure)
 
     def __enter__(self) -> Self:
         return self

@@ -22,12 +22,9 @@ def report(
 ) -> None:
     """Pool saved states and show them. A run that is in several files counts once."""
     from streamcv.cli.monitor import output_view
-    from streamcv.display.frames import write_csv
-    from streamcv.inference.estimate import Alert
-    from streamcv.inference.options import Options
-    from streamcv.inference.summarise import summarise
-    from streamcv.state import checkpoint
-    from streamcv.state.pool import distinct
+    from streamcv.inference import Options, summarise
+    from streamcv.result import Alert, write_csv
+    from streamcv.state import checkpoint, distinct
     from streamcv.views import Frame
 
     for output in filter(None, (html, csv)):

@@ -1,3 +1,4 @@
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from streamcv.wire import DEFAULT_ADDRESS
 
 
 def watch(
+    watching: options.Watching,
     address: Annotated[
         list[str] | None, Argument(help=f"Where to listen. [default: {DEFAULT_ADDRESS}]")
     ] = None,
@@ -28,46 +30,20 @@ def watch(
     ] = None,
     checkpoint_every: Annotated[float, Option(help="Seconds between checkpoints.")] = 30.0,
     max_memory: Annotated[int, Option(min=1, help="MiB that the chains' states may take.")] = 4096,
-    method: options.Method = "auto",
-    burn_in: options.BurnIn = 0,
-    discard: options.Discard = 0.0,
-    until_mcse: options.UntilMcse = None,
-    until_relative: options.UntilRelative = None,
-    targets: options.UntilTargets = None,
-    interval: options.Interval = 0.5,
-    json: options.Json = False,
-    web: options.Web = False,
-    web_port: options.WebPort = 0,
     key: options.Key = None,
     trust: options.Trust = None,
     insecure: options.Insecure = False,
 ) -> None:
     """Monitor the chains that publish to ADDRESS."""
     from streamcv.cli.monitor import monitor
-    from streamcv.wire.subscriber import Subscriber
+    from streamcv.wire.endpoint import Place
+    from streamcv.wire.receiving.listener import Listener
 
-    rule = options.stop_rule(until_mcse, until_relative, targets)
-    with Subscriber(
-        address or DEFAULT_ADDRESS,
-        method=method,
-        discard=discard,
-        burn_in=burn_in,
-        until=rule,
-        chains=chains,
-        interval=interval,
-        checkpoint=checkpoint,
-        checkpoint_every=checkpoint_every,
-        bind=not connect,
-        keys=options.keys(key, trust),
-        insecure=insecure,
-        max_memory=max_memory << 20,
-    ) as subscriber:
-        updates = subscriber.updates(until_done=exit_when_done, timeout=timeout)
-        monitor(
-            subscriber,
-            updates,
-            rule,
-            f"Watching {subscriber.address}",
-            json=json,
-            web_port=web_port if web else None,
-        )
+    rule, keys = watching.rule(), options.keys(key, trust)
+    place = Place(address or DEFAULT_ADDRESS, not connect, keys, insecure)
+    listener = Listener(
+        place, watching.options(), chains, None, checkpoint, checkpoint_every, max_memory << 20
+    )
+    with closing(listener):
+        greeting = f"Watching {listener.address}"
+        monitor(listener, rule, watching, greeting, until_done=exit_when_done, timeout=timeout)

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcv.state.inputs import numbers
-from streamcv.state.layout import Array
+from streamcv.state import Array, numbers
 
 _REMEMBERED_STATES = 2**14
 

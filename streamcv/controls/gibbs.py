@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcv.state.inputs import numbers
-from streamcv.state.layout import Array
+from streamcv.state import Array, numbers
 
 
 def random_scan(g: Any, blocks: Sequence[Any], probabilities: Sequence[float] | None = None) -> Any:

@@ -16,8 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamcv.state.inputs import numbers, points, positive_number
-from streamcv.state.layout import Array
+from streamcv.state import Array, numbers, points, positive_number
 
 Proposal = Callable[[Array, np.random.Generator], Array]
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcv.state.inputs import checked_names, points
-from streamcv.state.layout import Array, default_names
+from streamcv.state import Array, checked_names, default_names, points
 
 ORDERS = ("auto", "0", "1", "diagonal", "2")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcv.files import numerals
 from streamcv.files.lines import Line, Tail, require_decoded
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MOST_TITLE_LINES = 1000

@@ -1,21 +1,18 @@
 """Reading several files in turn, as they grow."""
 
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 
-from streamcv.files.lines import STDIN, Line, Tail
-from streamcv.files.source import Reading
+from streamcv.files.inflow import STDIN
+from streamcv.files.lines import Line, Tail
+from streamcv.files.reading import Reading
 from streamcv.files.stan import StanReader
 from streamcv.files.table import TableReader
-from streamcv.inference.estimate import Alert, Estimate
-from streamcv.inference.pace import Pace
-from streamcv.inference.stopping import StopRule
 from streamcv.names import listing
-from streamcv.state.chain import Chain
+from streamcv.result import Alert, Estimate
+from streamcv.run import Progress, Source
 
-_PAUSE = 0.05
 _MOST_LEADING_COMMENTS = 50
 
 
@@ -28,33 +25,43 @@ class _File:
         self.tails = [tail, diagnostic] if diagnostic else [tail]
         self._name, self._reading, self._alone = name, reading, alone
         self._first: list[Line] = []
-        self._reader: StanReader | TableReader | None = None
+        self.reader: StanReader | TableReader | None = None
 
     @property
     def done(self) -> bool:
-        return bool(self._reader and self._reader.done)
+        return bool(self.reader and self.reader.done)
+
+    @property
+    def behind(self) -> bool:
+        return self.reader.behind if self.reader else self.tails[0].inflow.waiting
+
+    def has_draws(self, estimate: Estimate) -> bool:
+        names = self.reader.chain_names if self.reader else []
+        return any(estimate.chains[name].n for name in names if name in estimate.chains)
 
     def advance(self) -> None:
-        if self._reader:
-            self._reader.advance()
+        if self.reader:
+            self.reader.advance()
             return
         tail, *diagnostic = self.tails
         self._first += tail.read()
         texts = [line.text.strip() for line in self._first if line.text.strip()]
         leading = texts[:_MOST_LEADING_COMMENTS]
         if any("stan_version_major" in text for text in leading):
-            self._reader = StanReader(tail, next(iter(diagnostic), None), self._name, self._reading)
+            self.reader = StanReader(tail, next(iter(diagnostic), None), self._name, self._reading)
         elif not tail.ended and texts == leading and all(text.startswith("#") for text in texts):
             return
         elif diagnostic:
             raise tail.fault(None, "it is not a CmdStan output file, so it takes no --diagnostic")
         else:
-            self._reader = TableReader(tail, self._name, self._reading, alone=self._alone)
+            self.reader = TableReader(tail, self._name, self._reading, alone=self._alone)
         first, self._first = self._first, []
-        self._reader.advance(first)
+        self.reader.advance(first)
 
 
-class Follower:
+class Follower(Source):
+    share, patience = 0.1, 10.0
+
     def __init__(
         self,
         paths: Sequence[Path],
@@ -64,6 +71,7 @@ class Follower:
         once: bool,
         encoding: str | None = None,
     ) -> None:
+        super().__init__(reading.chains)
         if diagnostics and len(diagnostics) != len(paths):
             raise ValueError(
                 f"give one --diagnostic for each file: there are {len(diagnostics)} for "
@@ -88,54 +96,54 @@ class Follower:
             )
             for index, name in enumerate(names)
         ]
-        self._tails, self._feed, self._once = tails, reading.feed, once
-        self._options = reading.feed.options
-        self.stopped = False
+        self._tails, self._once = tails, once
+        self._read, self._busy = 0, False
 
-    def get(self) -> Estimate:
-        estimate = self._feed.get()
-        if absent := [tail.name for tail in self._tails if not (tail.bytes_read or tail.ended)]:
-            alert = Alert("incomplete_file", f"Nothing has come from {listing(absent)} yet.")
-            return replace(estimate, warnings=(*estimate.warnings, alert))
-        return estimate
+    def advance(self) -> Progress:
+        if self.stopped:
+            return Progress(self._read, ended=True)
+        for file in self._unfinished():
+            file.advance()
+        before, self._read = self._read, sum(tail.inflow.count for tail in self._tails)
+        behind = [tail for file in self._unfinished() if file.behind for tail in file.tails]
+        self._busy = bool(behind) or (self._once and self._read > before)
+        if self._read > before or behind:
+            self.last_heard = time.monotonic()
+        return Progress(
+            self._read,
+            ended=not self._unfinished(),
+            unread=self._once or any(tail.inflow.unread for tail in behind),
+            pressed=bool(behind),
+        )
 
-    def _chains(self) -> list[Chain]:
-        return self._feed.chains()
+    def pause(self) -> None:
+        if not self._busy:
+            super().pause()
 
-    def advance(self) -> None:
-        """Read a little more of each file."""
-        for file in self._files:
-            if not file.done:
-                file.advance()
+    def awaited(self, estimate: Estimate) -> int:
+        return sum(not file.has_draws(estimate) for file in self._unfinished())
 
-    def updates(
-        self, interval: float, until: StopRule | None = None, timeout: float | None = None
-    ) -> Iterator[Estimate]:
-        """Estimates while the files are read. It ends when they do, or when the run may stop."""
-        pace, read, last_growth = Pace(interval, share=0.1), 0, time.monotonic()
-        shown = None
-        while not self.stopped:
-            self.advance()
-            if all(file.done for file in self._files):
-                return
-            if read != (read := sum(tail.bytes_read for tail in self._tails)):
-                last_growth = time.monotonic()
-            elif timeout is not None and time.monotonic() - last_growth > timeout:
-                waiting = next(file for file in self._files if not file.done).tails[0].name
-                raise TimeoutError(f"{waiting} has not appeared or grown for {timeout:g} seconds")
-            elif not self._once or STDIN in (tail.path for tail in self._tails):
-                time.sleep(_PAUSE)
-            # While nothing grows, a look every few seconds lets chains show as silent.
-            state = read, (time.monotonic() - last_growth) // 5
-            if state != shown and pace.due:
-                with pace.refreshing():
-                    shown, estimate = state, self.get()
-                met = until is not None and until.met(estimate, len(self._files))
-                self.stopped = met and not self._once
-                yield estimate
-            self.stopped |= self._feed.asked_to_stop and not self._once
+    def stop(self) -> None:
+        super().stop()
+        if ahead := [file.tails[0].name for file in self._unfinished() if file.behind]:
+            self.chains.note(
+                "incomplete_file",
+                f"Rows came from {listing(ahead)} faster than they could be read, and the rest "
+                "are left out. If they are those of a finished run, use --once.",
+            )
+
+    def notices(self) -> list[Alert]:
+        absent = [tail.name for tail in self._tails if not (tail.inflow.count or tail.ended)]
+        message = f"Nothing has come from {listing(absent)} yet."
+        return [Alert("incomplete_file", message)] if absent else []
+
+    def silence(self) -> str:
+        return f"{self._unfinished()[0].tails[0].name} has not appeared or grown"
 
     def close(self) -> None:
         for tail in self._tails:
-            tail.close()
-        self._feed.close()
+            tail.inflow.close()
+        super().close()
+
+    def _unfinished(self) -> list[_File]:
+        return [file for file in self._files if not file.done]

@@ -1,18 +1,13 @@
 """Whole lines from a file that is still growing, or from a pipe."""
 
 import codecs
-import os
 import re
-import select
-import stat
 from pathlib import Path
 from typing import NamedTuple
 
-STDIN = Path("-")
+from streamcv.files.inflow import STDIN, Inflow
 
-_READ_BYTES = 2**20
 _LONGEST_LINE = 2**26
-_HEAD_BYTES = 1024
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _MARKS = {
@@ -42,21 +37,20 @@ class Line(NamedTuple):
 
 
 class Tail:
-    """With `follow`, the end of a file is only a pause, and a missing file is waited for."""
-
     def __init__(self, path: Path, *, follow: bool, encoding: str | None = None) -> None:
-        self.path, self._follow, self._encoding = path, follow, encoding
+        self.path, self.inflow, self._encoding = path, Inflow(path, follow=follow), encoding
         self.name = "standard input" if path == STDIN else str(path)
-        self.ended = False
-        self.bytes_read = 0
-        self._descriptor: int | None = None
         self._decoder: codecs.IncrementalDecoder | None = None
-        self._head, self._rest, self._count = b"", "", 0
+        self._rest, self._count = "", 0
         if encoding:
             try:
                 "".encode(encoding)
             except LookupError:
                 raise ValueError(f"there is no encoding {encoding!r}; try cp1252") from None
+
+    @property
+    def ended(self) -> bool:
+        return self.inflow.ended
 
     def fault(self, line: Line | None, cause: str) -> ValueError:
         return ValueError(
@@ -65,14 +59,15 @@ class Tail:
 
     def read(self) -> list[Line]:
         """The lines completed by at most one more megabyte."""
-        data = b"" if self.ended else self._read_bytes()
-        self.bytes_read += len(data)
-        self._head += data[: _HEAD_BYTES - len(self._head)]
+        try:
+            data = self.inflow.read()
+        except ValueError as error:
+            raise self.fault(None, str(error)) from None
         if self._decoder is None:
-            if self.bytes_read < 4 and not self.ended:
+            if self.inflow.count < 4 and not self.ended:
                 return []
             self._decoder = self._choose_decoder()
-            data = self._head[: self.bytes_read - len(data)] + data
+            data = self.inflow.head[: self.inflow.count - len(data)] + data
         try:
             text = self._rest + self._decoder.decode(data, final=self.ended)
         except UnicodeError as error:
@@ -94,42 +89,8 @@ class Tail:
             self._rest = ""
         return lines
 
-    def close(self) -> None:
-        if self._descriptor is not None:
-            os.close(self._descriptor)
-        self._descriptor, self.ended = None, True
-
-    def _read_bytes(self) -> bytes:
-        if self._descriptor is None:
-            if self._follow and self.path != STDIN and not self.path.exists():
-                return b""
-            if self.path.is_dir():
-                raise self.fault(None, "it is a folder; name the files in it")
-            self._descriptor = os.dup(0) if self.path == STDIN else os.open(self.path, os.O_RDONLY)
-        status = os.fstat(self._descriptor)
-        growing = self._follow and stat.S_ISREG(status.st_mode) and self.path != STDIN
-        if growing:
-            self._refuse_if_rewritten(self._descriptor, status)
-        elif not select.select([self._descriptor], [], [], 0)[0]:
-            return b""
-        data = os.read(self._descriptor, _READ_BYTES)
-        if not data and not growing:
-            self.close()
-        return data
-
-    def _refuse_if_rewritten(self, descriptor: int, status: os.stat_result) -> None:
-        replaced = self.path.exists() and not os.path.samestat(status, self.path.stat())
-        if (
-            replaced
-            or status.st_size < self.bytes_read
-            or os.pread(descriptor, len(self._head), 0) != self._head
-        ):
-            raise self.fault(
-                None, "it was rewritten while being followed; start again for the new run"
-            )
-
     def _choose_decoder(self) -> codecs.IncrementalDecoder:
-        head = self._head
+        head = self.inflow.head
         for start, kind in _NOT_TEXT.items():
             if head.startswith(start):
                 raise self.fault(None, f"it is {kind}, not text; save or unpack it as CSV")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from streamcv.feed import GradientColumns
+from streamcv.controls.columns import GradientColumns
 from streamcv.files.lines import Line, Tail
-from streamcv.files.source import Reading
+from streamcv.files.reading import Reading
 from streamcv.files.stan_csv import StanCsv
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 _SAME_RUN = ("model", "seed", "id", "num_samples", "num_warmup", "thin")
 
@@ -19,7 +19,12 @@ class StanReader:
         self._columns: GradientColumns | None = None
         self._targets: list[int] = []
         self._taken = 0
-        self.done = False
+        self.chain_names, self.done = [name], False
+
+    @property
+    def behind(self) -> bool:
+        """Rows of one file are no backlog until the other file has theirs."""
+        return all(file.rows or file.tail.inflow.waiting for file in self._files())
 
     def advance(self, lines: list[Line] | None = None) -> None:
         self._output.absorb(lines or [])
@@ -50,7 +55,7 @@ class StanReader:
             )
         for file in self._files():
             if not file.names and file.ended:
-                reading.feed.note(
+                reading.chains.note(
                     "incomplete_file",
                     f"{file.tail.name} ends before its header, so it gives no draws.",
                 )
@@ -67,7 +72,7 @@ class StanReader:
         ]
         self._columns = self._shared_columns(names, coordinates)
         reading.open_chain(self._name, output.tail.path, total=output.total_rows)
-        reading.feed.add(
+        reading.chains.add(
             self._name,
             self._columns.block(np.empty((0, len(names))), *np.empty((2, 0, len(coordinates)))),
         )
@@ -79,7 +84,7 @@ class StanReader:
             if (ours := output.settings.get(key)) != (theirs := diagnostic.settings.get(key)):
                 raise self._unpaired(None, f"one has {key} = {ours} and the other {theirs}")
         if "stepsize__" not in output.names or len(diagnostic.names) == diagnostic.sampler_columns:
-            self._reading.feed.note(
+            self._reading.chains.note(
                 "fewer_controls", "This run has no gradients, so it is only monitored."
             )
             self._diagnostic = None
@@ -95,9 +100,10 @@ class StanReader:
         output, reading = self._output, self._reading
         try:
             if reading.first_stan is None:
-                columns = GradientColumns(
-                    reading.feed, names, coordinates, reading.select, reading.order
-                )
+                columns = GradientColumns(names, coordinates, reading.select, reading.order)
+                reading.chains.expect(columns.layout)
+                if columns.note:
+                    reading.chains.note("fewer_controls", columns.note)
                 reading.first_stan = output.tail.name, output.settings, names + coordinates, columns
         except ValueError as error:
             raise output.tail.fault(None, str(error)) from None
@@ -107,7 +113,7 @@ class StanReader:
                 None, f"it does not belong with {first}: they differ in model or columns"
             )
         if settings.get("data.file") != output.settings.get("data.file"):
-            reading.feed.note(
+            reading.chains.note(
                 "different_data",
                 f"{first} and {output.tail.name} name different data files. Pool them only if the "
                 "data are the same.",
@@ -135,7 +141,7 @@ class StanReader:
             block = self._columns.block(
                 values[warmup:, self._targets], z[warmup:], gradient[warmup:]
             )
-            self._reading.feed.add(
+            self._reading.chains.add(
                 self._name, block, warmup=warmup, divergences=int(np.count_nonzero(divergent))
             )
 
@@ -159,11 +165,11 @@ class StanReader:
         if short.has_trailer and any(file.rows for file in self._files()):
             raise self._unpaired(None, "one has more rows than the other")
         if short.has_trailer:
-            self._reading.feed.finish(self._name)
+            self._reading.chains.finish(self._name)
         else:
             message = (
                 f"{short.tail.name} has no trailer: its run was killed or is still going. Draws up "
                 "to its last whole line are used."
             )
-            self._reading.feed.note("incomplete_file", message)
+            self._reading.chains.note("incomplete_file", message)
         self.done = True

@@ -8,7 +8,7 @@ from pathlib import PurePath
 import numpy as np
 
 from streamcv.files.lines import Line, Tail
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(.*?)(?:\s*\(Default\))?\s*")
 

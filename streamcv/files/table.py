@@ -8,9 +8,9 @@ import numpy as np
 from streamcv.files import numerals
 from streamcv.files.delimited import Delimited, Record
 from streamcv.files.lines import Line, Tail, require_decoded
-from streamcv.files.source import Reading
+from streamcv.files.reading import Reading
 from streamcv.names import listing, selected
-from streamcv.state.layout import Block, Layout
+from streamcv.state import Block, Layout
 
 _CONTROL = re.compile(r"(p?g)_(.+)", re.IGNORECASE)
 _CHAIN = ("chain", ".chain", "chain__")
@@ -30,23 +30,29 @@ class TableReader:
         self._tail, self._name, self._reading, self._alone = tail, name, reading, alone
         self._table = Delimited(tail, reading.decimal)
         self._roles: _Roles | None = None
-        self._chains: dict[str, str] = {}
+        self._names: dict[str, str] = {}
         self.done = False
 
+    @property
+    def chain_names(self) -> list[str]:
+        return list(self._names.values())
+
+    @property
+    def behind(self) -> bool:
+        return self._tail.inflow.waiting
+
     def advance(self, lines: list[Line] | None = None) -> None:
-        feed, records = (
-            self._reading.feed,
-            self._table.records(self._tail.read() if lines is None else lines),
-        )
+        chains = self._reading.chains
+        records = self._table.records(self._tail.read() if lines is None else lines)
         if records:
             self._roles = self._roles or self._assign(records)
             self._add(records, self._roles)
         if self._tail.ended:
             if self._table.cut_short:
                 cause = "the last line is half written, and is left out."
-                feed.note("incomplete_file", str(self._tail.fault(self._table.cut_short, cause)))
-            for name in self._chains.values():
-                feed.finish(name)
+                chains.note("incomplete_file", str(self._tail.fault(self._table.cut_short, cause)))
+            for name in self._names.values():
+                chains.finish(name)
             self.done = True
 
     def _add(self, records: list[Record], roles: _Roles) -> None:
@@ -54,12 +60,12 @@ class TableReader:
         rows: dict[str, list[int]] = {}
         for row, record in enumerate(records):
             label = "" if roles.chain is None else record.cells[roles.chain].strip()
-            if label not in self._chains:
+            if label not in self._names:
                 self._open(label, record, roles)
             rows.setdefault(label, []).append(row)
         for label, which in rows.items():
-            self._reading.feed.add(
-                self._chains[label], Block(*np.hsplit(values[which], [m, m + k]))
+            self._reading.chains.add(
+                self._names[label], Block(*np.hsplit(values[which], [m, m + k]))
             )
 
     def _open(self, label: str, record: Record, roles: _Roles) -> None:
@@ -68,7 +74,7 @@ class TableReader:
         require_decoded(self._tail, record.line, label)
         name = label if self._alone and label else f"{self._name}:{label}" if label else self._name
         self._reading.open_chain(name, self._tail.path, label)
-        self._chains[label] = name
+        self._names[label] = name
 
     def _assign(self, records: list[Record]) -> _Roles:
         names, select = self._table.names, self._reading.select
@@ -88,7 +94,7 @@ class TableReader:
             (candidates if numeric else ignored).append(index)
         if ignored and not select:
             examples = listing([f"{names[i]} ({records[0].cells[i].strip()!r})" for i in ignored])
-            self._reading.feed.note(
+            self._reading.chains.note(
                 "ignored_columns", f"Columns that are not plain numbers are left out: {examples}."
             )
         if not candidates:
@@ -101,7 +107,7 @@ class TableReader:
             raise self._tail.fault(self._table.header, str(error)) from None
         layout = Layout(tuple(names[index] for index in targets), tuple(pairs), has_pg=bool(pairs))
         try:
-            self._reading.feed.expect(layout)
+            self._reading.chains.expect(layout)
         except ValueError as error:
             raise self._tail.fault(
                 None, f"it does not belong with the other files: {error}"

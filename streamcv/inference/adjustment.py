@@ -9,7 +9,7 @@ from streamcv.inference.autocorrelation import long_run
 from streamcv.inference.coefficients import Fit
 from streamcv.inference.draws import Draws
 from streamcv.inference.error_bars import Bars, adjusted_bars, plain_bars, residuals
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 _RELATED = 3
 

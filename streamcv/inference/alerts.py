@@ -9,10 +9,9 @@ from streamcv.inference import convergence
 from streamcv.inference.adjustment import Adjustment
 from streamcv.inference.draws import Draws
 from streamcv.inference.error_bars import residuals
-from streamcv.inference.estimate import Alert
 from streamcv.names import listing
-from streamcv.state.chain import Chain
-from streamcv.state.layout import Array
+from streamcv.result import Alert
+from streamcv.state import Array, Chain
 
 SHORT_ESS = 100
 MAX_RHAT = 1.01

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcv.inference.series import Series
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 FEWEST_BATCHES = 8
 _VALUES_AT_ONCE = 2**20

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcv.inference.draws import Draws
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 _DEPENDENT = 1e-12
 """A direction with less than this share of the controls' scaled variance is dropped."""

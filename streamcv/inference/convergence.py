@@ -5,7 +5,7 @@ import numpy as np
 from streamcv.inference.draws import Draws
 from streamcv.inference.series import Series
 from streamcv.inference.sketch import evenly_spaced
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 _FEWEST_FOR_STUCK = 100
 _FEWEST_FOR_START = 32

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcv.inference.series import Series
-from streamcv.state.layout import Array, Layout
-from streamcv.state.moments import Moments
-from streamcv.state.summary import Window
+from streamcv.state import Array, Layout, Moments, Window
 
 _MOST_GROUPS = 32
 EPSILON = float(np.finfo(np.float64).eps)

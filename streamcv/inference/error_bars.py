@@ -9,7 +9,7 @@ from streamcv.inference.autocorrelation import LongRun, long_run
 from streamcv.inference.coefficients import Fit
 from streamcv.inference.draws import Draws
 from streamcv.inference.series import Series
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 _ROUNDING_MARGIN = 4
 _UNSEEN_ESS = 5

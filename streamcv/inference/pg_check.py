@@ -9,7 +9,7 @@ from scipy.special import ndtr, stdtrit
 from streamcv.inference.autocorrelation import long_run
 from streamcv.inference.draws import Draws
 from streamcv.inference.series import Series
-from streamcv.state.layout import Array
+from streamcv.state import Array
 
 _FALSE_ALARMS = 0.002
 _FEWEST_MOVES = 30

@@ -5,8 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamcv.state.layout import Array
-from streamcv.state.summary import Window
+from streamcv.state import Array, Window
 
 _MOST_BATCHES = 2**14
 _FEWEST_PER_CHAIN = 16

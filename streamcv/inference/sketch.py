@@ -7,8 +7,7 @@ import numpy as np
 
 from streamcv.extras import require
 from streamcv.inference.series import common_length
-from streamcv.state.layout import Array
-from streamcv.state.summary import Window
+from streamcv.state import Array, Window
 
 
 def evenly_spaced(windows: list[Window]) -> list[Array]:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcv.inference.alerts import MAX_RHAT
-from streamcv.inference.estimate import Estimate
 from streamcv.names import as_patterns, listing, selected, unmatched
-from streamcv.state.inputs import positive_number
-from streamcv.state.layout import Array
+from streamcv.result import Estimate
+from streamcv.state import Array, positive_number
 
 STOPPING_ESS = 400
 _SERIOUS = {"short_run", "not_converged", "stuck", "transient", "pg_mismatch", "identical_chains"}
@@ -95,3 +94,15 @@ def checked_rule(until: StopRule | None) -> StopRule | None:
     if not isinstance(until, StopRule | None):
         raise ValueError(f"until must be a StopRule, such as StopRule(mcse=0.01), not {until!r}")
     return until
+
+
+def seconds_to_goal(rule: StopRule, estimate: Estimate, target: int | None = None) -> float | None:
+    """At the chains' present pace, with errors falling as 1/√n. None if it cannot be told."""
+    rate = sum(chain.rate or 0 for chain in estimate.chains.values() if chain.status == "running")
+    goals = rule.goals(estimate)
+    with np.errstate(all="ignore"):
+        growth = np.maximum((estimate.mcse / goals) ** 2, STOPPING_ESS / estimate.ess)
+    growth = growth[goals != np.inf] if target is None else growth[[target]]
+    if not rate or not len(growth) or not 1 < growth.max() < np.inf:
+        return None
+    return float((growth.max() - 1) * estimate.n / rate)

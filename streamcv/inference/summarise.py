@@ -2,23 +2,25 @@
 
 import math
 import re
-import time
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcv.inference import alerts, convergence, sketch
+from streamcv.inference import alerts, convergence
 from streamcv.inference.adjustment import adjust
 from streamcv.inference.coefficients import gamma_matrix
 from streamcv.inference.draws import Draws
-from streamcv.inference.estimate import PER_TARGET, Alert, ChainReport, Estimate
 from streamcv.inference.options import Options
-from streamcv.inference.pulse import Pulse
-from streamcv.state.chain import Chain
-from streamcv.state.layout import Layout
-from streamcv.state.pool import common_layout, unique_labels
-from streamcv.state.summary import Window
+from streamcv.result import PER_TARGET, Alert, ChainReport, Estimate
+from streamcv.state import Chain, Layout, Window, common_layout, unique_labels
+
+
+class Liveness(NamedTuple):
+    """What a monitor knows of a running chain beyond its state."""
+
+    silent: bool = False
+    rate: float | None = None
 
 
 def labelled(chains: Iterable[Chain]) -> dict[str, Chain]:
@@ -51,10 +53,10 @@ def summarise(
     options: Options,
     *,
     notices: Sequence[Alert] = (),
-    pulses: Mapping[str, Pulse] | None = None,
+    liveness: Callable[[Chain], Liveness] = lambda chain: Liveness(),
     share: float = 1.0,
 ) -> Estimate:
-    """Estimate from the first `share` of each chain. `pulses` are by run id."""
+    """Estimate from the first `share` of each chain."""
     by_label = labelled(chains)
     layout = common_layout(by_label.values()) or Layout(())
     windows = kept_windows(by_label, options, share)
@@ -65,7 +67,7 @@ def summarise(
     else:
         values, found = _unknown(layout), [Alert("short_run", "There are no draws yet.")]
     reports = {
-        label: _report(chain, windows.get(label), (pulses or {}).get(chain.run))
+        label: _report(chain, windows.get(label), liveness(chain))
         for label, chain in by_label.items()
     }
     return Estimate(
@@ -79,14 +81,8 @@ def summarise(
     )
 
 
-def sketch_for_arviz(chains: Iterable[Chain], options: Options) -> Any:
-    by_label = labelled(chains)
-    layout = common_layout(by_label.values()) or Layout(())
-    return sketch.to_arviz(layout.targets, kept_windows(by_label, options))
-
-
-def _report(chain: Chain, window: Window | None, pulse: Pulse | None) -> ChainReport:
-    n, now = window.n if window else 0, time.monotonic()
+def _report(chain: Chain, window: Window | None, live: Liveness) -> ChainReport:
+    n = window.n if window else 0
     return ChainReport(
         n=n,
         steps=chain.steps,
@@ -95,8 +91,8 @@ def _report(chain: Chain, window: Window | None, pulse: Pulse | None) -> ChainRe
         lost=chain.lost,
         divergences=chain.divergences,
         total=chain.total,
-        status="done" if chain.done else "silent" if pulse and pulse.silent(now) else "running",
-        rate=pulse.rate(now, chain.steps) if pulse and not chain.done else None,
+        status="done" if chain.done else "silent" if live.silent else "running",
+        rate=None if chain.done else live.rate,
     )
 
 

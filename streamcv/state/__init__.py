@@ -7,3 +7,21 @@ A stream with G but no PG has U = W = G.
 States are immutable. A reader holds a consistent view without a lock, and an update that is
 interrupted changes nothing.
 """
+
+from streamcv.state.chain import Chain
+from streamcv.state.checkpoint import PathLike, Saved
+from streamcv.state.codec import Bytes, Header, Map, entry
+from streamcv.state.inputs import (
+    Inputs,
+    checked_names,
+    numbers,
+    points,
+    positive_number,
+    whole_number,
+)
+from streamcv.state.layout import Array, Block, Layout, default_names
+from streamcv.state.limits import MAX_CHAINS
+from streamcv.state.moments import Moments
+from streamcv.state.pool import common_layout, distinct, unique_labels
+from streamcv.state.recorder import Recorder
+from streamcv.state.summary import Window, largest_size

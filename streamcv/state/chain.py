@@ -4,6 +4,7 @@ import secrets
 import time
 from dataclasses import dataclass, field, replace
 
+from streamcv.state.inputs import whole_number
 from streamcv.state.layout import Block, Layout
 from streamcv.state.summary import Summary
 
@@ -39,6 +40,11 @@ class Chain:
     def steps(self) -> int:
         """All steps so far, which is also the number of the next."""
         return self.warmup + self.burned + self.lost + self.n
+
+    def declared(self, reversible: bool, thinned: bool, total: int | None = None) -> "Chain":
+        """With what a user says of the sampler."""
+        total = None if total is None else whole_number("total", total)
+        return replace(self, reversible=bool(reversible), thinned=bool(thinned), total=total)
 
     def extended(self, layout: Layout, block: Block, burn_in: int = 0) -> "Chain":
         """Add rows, less any that fall among the first `burn_in` after the warm-up."""

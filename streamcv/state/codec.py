@@ -24,6 +24,9 @@ Map = dict[str, Any]
 _LARGEST_COUNT = 2**48
 _KINDS = {str: "text", bool: "true or false", list: "a list", dict: "a map", bytes: "binary data"}
 _REQUIRED: Any = object()
+_CHAIN_KEYS: dict[str, type] = {"run": str, "started": float}
+_CHAIN_KEYS |= dict.fromkeys(["replaces", "reversible", "thinned", "done"], bool)
+_CHAIN_KEYS |= dict.fromkeys(["warmup", "burned", "lost", "divergences"], int)
 
 
 class Header(NamedTuple):
@@ -76,21 +79,8 @@ def names_entry(source: Map, key: str) -> tuple[str, ...]:
 
 def encode_header(chain: Chain) -> Map:
     summary = chain.summary
-    header: Map = {
-        "chain": chain.name,
-        "run": chain.run,
-        "started": chain.started,
-        "replaces": chain.replaces,
-        "reversible": chain.reversible,
-        "thinned": chain.thinned,
-        "total": chain.total,
-        "warmup": chain.warmup,
-        "burned": chain.burned,
-        "lost": chain.lost,
-        "divergences": chain.divergences,
-        "done": chain.done,
-        "n": chain.n,
-    }
+    header: Map = {"chain": chain.name, "n": chain.n, "total": chain.total}
+    header |= {key: getattr(chain, key) for key in _CHAIN_KEYS}
     if summary:
         header["names"] = summary.layout.targets
         header["control_names"] = summary.layout.controls
@@ -101,20 +91,8 @@ def encode_header(chain: Chain) -> Map:
 
 
 def decode_header(header: Map) -> Header:
-    chain = Chain(
-        name=entry(header, "chain", str),
-        run=entry(header, "run", str),
-        started=entry(header, "started", float),
-        replaces=entry(header, "replaces", bool),
-        reversible=entry(header, "reversible", bool),
-        thinned=entry(header, "thinned", bool),
-        total=entry(header, "total", int, None),
-        warmup=entry(header, "warmup", int),
-        burned=entry(header, "burned", int),
-        lost=entry(header, "lost", int),
-        divergences=entry(header, "divergences", int),
-        done=entry(header, "done", bool),
-    )
+    own = {key: entry(header, key, kind) for key, kind in _CHAIN_KEYS.items()}
+    chain = Chain(entry(header, "chain", str), total=entry(header, "total", int, None), **own)
     n, targets = entry(header, "n", int), names_entry(header, "names")
     if not targets:
         if n:

@@ -71,7 +71,7 @@ class Inputs:
         walkers: int = 1,
         *,
         target_argument: str = "f",
-        check: Callable[[Layout], None] | None = None,
+        on_layout: Callable[[Layout], None] = lambda layout: None,
     ) -> None:
         self.layout: Layout | None = None
         self._names = None if names is None else checked_names("names", names)
@@ -80,7 +80,7 @@ class Inputs:
         )
         self._walkers = whole_number("walkers", walkers, 1)
         self._target_argument = target_argument
-        self._check = check
+        self._on_layout = on_layout
         self._shapes: tuple[tuple[int], ...] = ()
 
     def resume(self, layout: Layout, source: str) -> None:
@@ -96,15 +96,14 @@ class Inputs:
         self.fix(layout)
 
     def fix(self, layout: Layout) -> None:
-        if self._check:
-            self._check(layout)
+        self._on_layout(layout)
         self.layout = layout
         self._names, self._control_names = layout.targets, layout.controls
         self._walkers = layout.walkers
         if layout.walkers == 1:
             self._shapes = tuple((width,) for width in layout.widths if width)
 
-    def row(self, f: Any, g: Any, pg: Any) -> bytes:
+    def row(self, f: Any, g: Any = None, pg: Any = None) -> bytes:
         """One row as packed float64, which also copies arrays that the sampler will reuse."""
         # The usual case is spelled out: it runs once a step, inside the sampler.
         if (
@@ -121,7 +120,7 @@ class Inputs:
                 return b"".join(parts)
         return b"".join(part.tobytes() for part in self._read(f, g, pg, many=False)[1])
 
-    def block(self, f: Any, g: Any, pg: Any) -> tuple[Layout, Block]:
+    def block(self, f: Any, g: Any = None, pg: Any = None) -> tuple[Layout, Block]:
         return self._read(f, g, pg, many=True)
 
     def _read(self, f: Any, g: Any, pg: Any, *, many: bool) -> tuple[Layout, Block]:

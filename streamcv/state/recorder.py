@@ -1,6 +1,8 @@
 """The writing end of one chain."""
 
+import threading
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +13,13 @@ _BUFFER_BYTES = 2**18
 
 
 class Recorder:
-    """Gathers single rows, and folds them into its chain as blocks."""
+    """Gathers single rows, and folds them into its chain as blocks. Threads may share it."""
 
     def __init__(self, chain: Chain, burn_in: int = 0) -> None:
         self.chain = chain
         self.burn_in = burn_in
         self.rows: list[bytes] = []
+        self.lock = threading.RLock()
 
     @property
     def steps(self) -> int:
@@ -28,27 +31,35 @@ class Recorder:
         return len(self.rows) * len(row) >= _BUFFER_BYTES
 
     def add_block(self, layout: Layout, block: Block, divergences: int = 0) -> None:
-        self.flush(layout)
-        self._fold(layout, block)
-        if divergences:
-            self.chain = replace(self.chain, divergences=self.chain.divergences + divergences)
+        with self.lock:
+            self.flush(layout)
+            self.fold(layout, block)
+            if divergences:
+                self.amend(divergences=self.chain.divergences + divergences)
 
     def skip(self, layout: Layout | None, *, warmup: int = 0, lost: int = 0) -> None:
-        self.chain = self.flush(layout).skipped(warmup=warmup, lost=lost)
+        with self.lock:
+            self.chain = self.flush(layout).skipped(warmup=warmup, lost=lost)
+
+    def amend(self, **changes: Any) -> None:
+        with self.lock:
+            self.chain = replace(self.chain, **changes)
 
     def flush(self, layout: Layout | None) -> Chain:
-        # Another thread may be appending, so take only the rows that are there now.
-        count, before = len(self.rows), self.chain
-        if count and layout:
-            m, k, _ = layout.widths
-            table = np.frombuffer(b"".join(self.rows[:count])).reshape(count, -1)
-            try:
-                self._fold(layout, Block(table[:, :m], table[:, m : m + k], table[:, m + k :]))
-            finally:
-                # Wherever Ctrl-C lands, each row is in the chain or in the buffer, not both.
-                if self.chain is not before:
-                    del self.rows[:count]
-        return self.chain
+        with self.lock:
+            # Another thread may be appending, so take only the rows that are there now.
+            count, before = len(self.rows), self.chain
+            if count and layout:
+                m, k, _ = layout.widths
+                table = np.frombuffer(b"".join(self.rows[:count])).reshape(count, -1)
+                try:
+                    self.fold(layout, Block(table[:, :m], table[:, m : m + k], table[:, m + k :]))
+                finally:
+                    # Wherever Ctrl-C lands, each row is in the chain or in the buffer, not both.
+                    if self.chain is not before:
+                        del self.rows[:count]
+            return self.chain
 
-    def _fold(self, layout: Layout, block: Block) -> None:
+    def fold(self, layout: Layout, block: Block) -> None:
+        """Every row passes through here, once, under the lock. Subclasses add to it."""
         self.chain = self.chain.extended(layout, block, self.burn_in)

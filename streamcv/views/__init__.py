@@ -1,15 +1,14 @@
 """Ways to show a run as it goes: the terminal, JSON lines and a web page."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-if TYPE_CHECKING:
-    from streamcv.inference.estimate import Estimate
+from streamcv.result import Estimate
 
 
 class Frame(NamedTuple):
     """One moment of a run."""
 
-    estimate: "Estimate"
+    estimate: Estimate
     outlook: str = ""
     """How the stop rule stands, in words."""
 

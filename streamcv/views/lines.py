@@ -4,7 +4,7 @@ import json
 
 from rich.console import Console
 
-from streamcv.display import digits, tables, text
+from streamcv.result import digits, tables, text
 from streamcv.views import Frame
 from streamcv.views.terminal import print_result
 

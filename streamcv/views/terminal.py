@@ -7,9 +7,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from streamcv.display import digits, tables, text
-from streamcv.inference.estimate import Alert, ChainReport, Estimate
 from streamcv.names import listing
+from streamcv.result import Alert, ChainReport, Estimate, digits, tables, text
 from streamcv.views import Frame
 
 _BAR = 16

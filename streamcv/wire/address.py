@@ -41,8 +41,12 @@ def _is_loopback(host: str) -> bool:
 
 def _refuse_if_served(address: str) -> None:
     path = Path(address.removeprefix("ipc://"))
-    if path.exists() and not path.is_socket():
+    if not path.exists():
+        return
+    if not path.is_socket():
         raise ValueError(f"cannot bind {address}: that would delete the file {path}")
+    if not hasattr(socket, "AF_UNIX"):
+        raise ValueError(f"cannot bind {address}: it may be in use. If it is not, remove {path}")
     with socket.socket(socket.AF_UNIX) as probe:
         if probe.connect_ex(str(path)) == 0:
             raise OSError(errno.EADDRINUSE, f"cannot bind {address}: it is already in use")

@@ -4,13 +4,13 @@ import errno
 import os
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import zmq
 
+from streamcv.state import MAX_CHAINS
 from streamcv.wire import address as addresses
 from streamcv.wire.keys import Keys
-from streamcv.wire.limits import MAX_CHAINS
 
 _DOMAIN = "streamcv"
 
@@ -31,22 +31,24 @@ class _AllowList:
         return key in self.keys
 
 
+class Place(NamedTuple):
+    """Where a socket goes, and how it is protected."""
+
+    address: str | Sequence[str]
+    bind: bool = False
+    keys: Keys | None = None
+    insecure: bool = False
+
+
 class Endpoint:
-    def __init__(
-        self,
-        kind: int,
-        options: Mapping[zmq.SocketOption, int],
-        where: Sequence[str],
-        *,
-        bind: bool,
-        keys: Keys | None,
-        insecure: bool,
-    ) -> None:
+    def __init__(self, kind: int, options: Mapping[zmq.SocketOption, int], place: Place) -> None:
+        given, bind, keys, insecure = place
+        where = [
+            addresses.checked(one, bind=bind, protected=bool(keys or insecure))
+            for one in ([given] if isinstance(given, str) else given or ())
+        ]
         if not where:
             raise ValueError("address is empty")
-        where = [
-            addresses.checked(one, bind=bind, protected=bool(keys or insecure)) for one in where
-        ]
         # With its own context, a bound port is free again as soon as `close` returns.
         self._own_context: zmq.Context[Any] | None = zmq.Context() if bind else None
         self._authenticator: Any = None

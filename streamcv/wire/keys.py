@@ -9,7 +9,7 @@ import zmq
 import zmq.auth
 from zmq.utils import z85
 
-from streamcv.state.checkpoint import PathLike
+from streamcv.state import PathLike
 
 
 class Keys:

@@ -7,11 +7,7 @@ from typing import NamedTuple
 
 import msgpack
 
-from streamcv.state import codec
-from streamcv.state.chain import Chain
-from streamcv.state.codec import Bytes, Header, Map, entry
-from streamcv.state.layout import Block
-from streamcv.wire import limits
+from streamcv.state import Block, Bytes, Chain, Header, Map, codec, entry, limits
 
 VERSION = 1
 TOPIC = b"streamcv"

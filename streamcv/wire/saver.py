@@ -4,16 +4,14 @@ import logging
 import threading
 from collections.abc import Callable
 
-from streamcv.state import checkpoint
-from streamcv.state.chain import Chain
-from streamcv.state.checkpoint import PathLike, Saved
+from streamcv.state import Chain, PathLike, Saved, checkpoint
 
 log = logging.getLogger("streamcv")
 
 
 class Saver:
     def __init__(self, path: PathLike, every: float, current: Callable[[], Saved]) -> None:
-        self._path, self._every, self._current = path, every, current
+        self.path, self._every, self._current = path, every, current
         self._wake, self._closing = threading.Event(), False
         self.saved: list[Chain] = []
         """The chains that are safely on disk."""
@@ -41,12 +39,12 @@ class Saver:
             try:
                 self._save()
             except OSError as error:
-                if self.error is None:
-                    log.warning("streamcv: %s", error.strerror or error)
-                self.error = error.strerror or str(error)
+                first, self.error = self.error is None, error.strerror or str(error)
+                if first:
+                    log.warning("streamcv: %s", self.error)
 
     def _save(self) -> None:
         current = self._current()
         if current.chains != self.saved:
-            checkpoint.save(self._path, current)
+            checkpoint.save(self.path, current)
         self.saved, self.error = current.chains, None

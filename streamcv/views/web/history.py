@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.inference.estimate import Estimate
-from streamcv.inference.options import Options
-from streamcv.inference.summarise import summarise
-from streamcv.state.chain import Chain
-from streamcv.state.layout import Array
+from streamcv.inference import Options, summarise
+from streamcv.result import Estimate
+from streamcv.state import Array, Chain
 
 KEYS = ("mean", "ci_low", "ci_high", "mcse", "plain", "plain_ci_low", "plain_ci_high", "plain_mcse")
 THETA_PATHS = 8

@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from streamcv.display import digits, tables
-from streamcv.inference.estimate import listed
-from streamcv.inference.outlook import seconds_to_goal
-from streamcv.inference.stopping import StopRule
-from streamcv.inference.summarise import labelled
-from streamcv.state.chain import Chain
+from streamcv.inference import StopRule, labelled, seconds_to_goal
+from streamcv.result import digits, listed, tables
+from streamcv.state import Chain
 from streamcv.views import Frame
 from streamcv.views.web.history import KEYS, THETA_PATHS, Point
 

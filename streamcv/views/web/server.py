@@ -2,17 +2,14 @@
 
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
-from streamcv.inference.options import Options
-from streamcv.inference.stopping import StopRule
-from streamcv.inference.summarise import summarise
-from streamcv.state.chain import Chain
+from streamcv.inference import StopRule
+from streamcv.run import Chains
 from streamcv.views import Frame
 from streamcv.views.web import history, page
 from streamcv.views.web.payload import Payload, as_json
@@ -24,12 +21,10 @@ _LAST_LOOK_SECONDS = 3.0
 class WebView:
     """The monitor only swaps in a new payload. All else happens on the server's threads."""
 
-    def __init__(
-        self, port: int, chains: Callable[[], list[Chain]], options: Options, rule: StopRule | None
-    ) -> None:
-        self._chains, self._options, self._rule = chains, options, rule
+    def __init__(self, port: int, chains: Chains, rule: StopRule | None) -> None:
+        self._chains, self._rule = chains, rule
         self.page = page.document().encode()
-        self.payload = Payload(Frame(summarise([], options)), [], [])
+        self.payload = Payload(Frame(Chains().estimate()), [], [])
         self.last_asked = -_LAST_LOOK_SECONDS
         self.final_sent = threading.Event()
         try:
@@ -43,9 +38,9 @@ class WebView:
         threading.Thread(target=self._server.serve_forever, args=[0.1], daemon=True).start()
 
     def show(self, frame: Frame, final: bool = False) -> None:
-        chains = self._chains()
+        chains = self._chains.current()
         points = history.extended(
-            self.payload.history, frame.estimate, chains, self._options, _REPLAY_SECONDS
+            self.payload.history, frame.estimate, chains, self._chains.options, _REPLAY_SECONDS
         )
         self.payload = Payload(frame, chains, points, self._rule, final)
 

@@ -1,0 +1,117 @@
+"""An adapter's draws, gathered into blocks. A fault here never reaches the sampler."""
+
+import logging
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamcv.controls.columns import GradientColumns
+from streamcv.result import Estimate
+from streamcv.run import Chains, Progress, Source
+from streamcv.state import Array, Chain
+
+_FLUSH_EVERY = 0.25
+_FLUSH_VALUES = 2**18
+
+log = logging.getLogger("streamcv")
+
+
+@dataclass
+class _Pending:
+    rows: list[Array] = field(default_factory=list)
+    warmup: int = 0
+    divergences: int = 0
+
+
+class Buffer(Source):
+    share = 0.03
+
+    def __init__(self, chains: Chains, expected: int, label: str) -> None:
+        super().__init__(chains, expected)
+        self.columns: GradientColumns | None = None
+        self.failed = self.closed = False
+        self._label, self._edges = label, [0, 0]
+        self._pending: dict[str, _Pending] = {}
+        self._calls, self._pending_values, self._next_flush = 0, 0, 0.0
+
+    @property
+    def used(self) -> bool:
+        return bool(self._pending) or self.failed
+
+    def describe(self, columns: GradientColumns, values: int, coordinates: int) -> None:
+        """Say what a row holds: so many values, then z and +∇ log π at so many coordinates."""
+        self.chains.expect(columns.layout)
+        if columns.note:
+            self.chains.note("fewer_controls", columns.note)
+        # The first builder stays, so that all runs share its centre.
+        self.columns, self._edges = self.columns or columns, [values, values + coordinates]
+
+    def take(
+        self,
+        chain: object,
+        rows: Array | None,
+        *,
+        warmup: int = 0,
+        divergences: int = 0,
+        total: int | None = None,
+    ) -> None:
+        """Buffer `rows`, which the caller must not reuse, or count `warmup` steps."""
+        name = f"{self._label}{chain}"
+        with self.chains.lock:
+            if self.failed:
+                return
+            try:
+                if self.closed:
+                    raise RuntimeError("it was already closed")
+                if name not in self._pending:
+                    self.chains.open(Chain(name, total=total))
+                    self._pending[name] = _Pending()
+            except Exception as error:
+                self.fail(error)
+                return
+            pending, self._calls = self._pending[name], self._calls + 1
+            pending.warmup += warmup
+            pending.divergences += divergences
+            if rows is not None:
+                pending.rows.append(rows)
+                self._pending_values += rows.size
+            if self._pending_values > _FLUSH_VALUES or time.monotonic() >= self._next_flush:
+                self.flush()
+
+    def flush(self) -> None:
+        with self.chains.lock:
+            self._pending_values, self._next_flush = 0, time.monotonic() + _FLUSH_EVERY
+            for name, pending in self._pending.items():
+                if self.columns is None or not (pending.rows or pending.warmup):
+                    continue
+                self._pending[name] = _Pending()
+                try:
+                    nothing = np.empty((0, 2 * self._edges[1] - self._edges[0]))
+                    table = np.vstack([nothing, *pending.rows])
+                    block = self.columns.block(*np.hsplit(table, self._edges))
+                    self.chains.add(
+                        name, block, warmup=pending.warmup, divergences=pending.divergences
+                    )
+                except Exception as error:
+                    self.fail(error)
+
+    def fail(self, error: Exception) -> None:
+        self.failed = True
+        message = f"The adapter stopped taking draws, and the sampler went on: {error!r}"
+        self.chains.note("adapter_failed", message)
+        log.warning("streamcv: %s", message)
+
+    def advance(self) -> Progress:
+        return Progress(self._calls)
+
+    def estimate(self, method: str | None = None, discard: float | None = None) -> Estimate:
+        self.flush()
+        return super().estimate(method, discard)
+
+    def close(self) -> None:
+        self.flush()
+        self.closed = True
+        for name in self._pending:
+            self.chains.finish(name)
+        super().close()

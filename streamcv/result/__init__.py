@@ -1,0 +1,6 @@
+"""An estimate, and its forms as text, HTML and a data frame. Nothing here computes a statistic."""
+
+from streamcv.result.estimate import Estimate, listed
+from streamcv.result.figures import PER_TARGET, Alert, ChainReport
+from streamcv.result.frames import write_csv
+from streamcv.result.tables import printable

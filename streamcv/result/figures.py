@@ -1,0 +1,85 @@
+"""The fields of an `Estimate`, which its forms read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from types import MappingProxyType
+
+import numpy as np
+
+from streamcv.state import Array
+
+
+@dataclass(frozen=True)
+class Alert:
+    """One entry of `Estimate.warnings`."""
+
+    code: str
+    message: str
+    targets: tuple[str, ...] = ()
+    """The targets it is about. Empty means the whole run."""
+
+
+@dataclass(frozen=True)
+class ChainReport:
+    """One entry of `Estimate.chains`."""
+
+    n: int
+    """Draws in the estimate."""
+    steps: int
+    """All steps: n + warmup + discarded + lost."""
+    warmup: int
+    discarded: int
+    """Burn-in, dropped on arrival or after the fact."""
+    lost: int
+    divergences: int
+    total: int | None
+    """Steps that the sampler means to take, if it said."""
+    status: str
+    """"running", "silent" or "done"."""
+    rate: float | None
+    """Steps a second, where a monitor is watching."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Figures:
+    n: int
+    discarded: int
+    names: tuple[str, ...]
+    control_names: tuple[str, ...]
+    mean: Array
+    mcse: Array
+    ci_low: Array
+    ci_high: Array
+    plain: Array
+    plain_mcse: Array
+    plain_ci_low: Array
+    plain_ci_high: Array
+    sd: Array
+    q5: Array
+    q50: Array
+    q95: Array
+    vrf: Array
+    ess: Array
+    rhat: Array
+    method: tuple[str, ...]
+    theta: Array
+    gamma: Array
+    K: Array
+    chains: Mapping[str, ChainReport]
+    warnings: tuple[Alert, ...]
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                value = value.copy()
+                value.flags.writeable = False
+                object.__setattr__(self, field.name, value)
+        object.__setattr__(self, "chains", MappingProxyType(dict(self.chains)))
+
+
+PER_TARGET = tuple(
+    field.name
+    for field in fields(Figures)
+    if field.type is Array and field.name not in ("theta", "gamma", "K")
+)

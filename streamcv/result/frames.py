@@ -1,0 +1,64 @@
+"""An estimate as a table for other programs: pandas and CSV."""
+
+import csv
+import math
+from typing import Any, TextIO
+
+from streamcv.extras import require
+from streamcv.result.figures import Figures
+from streamcv.result.tables import printable
+
+COLUMNS = {
+    "mean": "mean",
+    "sd": "sd",
+    "q5": "q5",
+    "q50": "q50",
+    "q95": "q95",
+    "mcse_mean": "mcse",
+    "mean_ci_low": "ci_low",
+    "mean_ci_high": "ci_high",
+    "plain_mean": "plain",
+    "plain_mcse_mean": "plain_mcse",
+    "vrf": "vrf",
+    "ess_mean": "ess",
+    "r_hat": "rhat",
+}
+"""Column name, as ArviZ has it where it has one, and the attribute that fills it."""
+
+
+def _columns(estimate: Figures) -> dict[str, list[Any]]:
+    codes = [
+        " ".join(
+            dict.fromkeys(
+                alert.code
+                for alert in estimate.warnings
+                if not alert.targets or name in alert.targets
+            )
+        )
+        for name in estimate.names
+    ]
+    numbers = {column: getattr(estimate, key).tolist() for column, key in COLUMNS.items()}
+    return numbers | {"method": list(estimate.method), "warnings": codes}
+
+
+def data_frame(estimate: Figures) -> Any:
+    return require("pandas", "arviz").DataFrame(_columns(estimate), index=list(estimate.names))
+
+
+def write_csv(estimate: Figures, file: TextIO) -> None:
+    columns, writer = _columns(estimate), csv.writer(file)
+    writer.writerow(["target", *columns])
+    for name, *cells in zip(estimate.names, *columns.values(), strict=True):
+        known = ["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in cells]
+        writer.writerow([_inert(name), *known])
+
+
+def _inert(name: str) -> str:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first.
+
+    It may also split cells at a semicolon, so what follows one counts as a beginning too.
+    """
+    parts = printable(name).split(";")
+    return ";".join(
+        f"'{part}" if part.lstrip(' "').startswith(tuple("=+-@")) else part for part in parts
+    )

@@ -1,0 +1,27 @@
+"""An estimate as HTML for a notebook."""
+
+from html import escape
+
+from streamcv.result import tables
+from streamcv.result.figures import Figures
+
+_MOST_TARGETS = 60
+
+
+def _row(cells: list[str], tag: str) -> str:
+    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+
+def html(estimate: Figures) -> str:
+    which = tables.shown_targets(estimate, _MOST_TARGETS)
+    heading, *rows = tables.target_rows(estimate, which)
+    notes = tables.hidden_targets(estimate, which)
+    notes += [f"⚠ {alert.code}: {alert.message}" for alert in estimate.warnings]
+    notes.append(tables.what_was_gained(estimate))
+    # The classes keep MathJax from reading a name with dollar signs as a formula.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{tables.headline(estimate)}</b></p>'
+        f"<table><thead>{_row(heading, 'th')}</thead>"
+        f"<tbody>{''.join(_row(row, 'td') for row in rows)}</tbody></table>"
+        f"{''.join(f'<p>{escape(tables.printable(note))}</p>' for note in notes)}</div>"
+    )

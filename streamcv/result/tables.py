@@ -1,0 +1,115 @@
+"""The cells and sentences that every view of an estimate shares."""
+
+import numpy as np
+
+from streamcv.result import digits
+from streamcv.result.figures import ChainReport, Figures
+
+Rows = list[list[str]]
+"""A heading, then rows. The first cell of each is a name."""
+
+
+def printable(text: str) -> str:
+    """Text from users or the wire, with escapes and other control characters made visible.
+
+    >>> print(printable("θ\\x1b[2J"))
+    θ\\x1b[2J
+    """
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def worst_first(estimate: Figures) -> list[int]:
+    """Targets that have not converged, then by error relative to sd. Constants come last."""
+    with np.errstate(all="ignore"):
+        relative = np.nan_to_num(estimate.mcse / estimate.sd, nan=-1)
+    alarming = ~np.isfinite(estimate.mean) | (estimate.rhat > 1.01)
+    return np.lexsort((-relative, ~alarming)).tolist()
+
+
+def shown_targets(estimate: Figures, most: int) -> list[int]:
+    count = len(estimate.names)
+    return list(range(count)) if count <= most else worst_first(estimate)[:most]
+
+
+def hidden_targets(estimate: Figures, which: list[int]) -> list[str]:
+    hidden = len(estimate.names) - len(which)
+    return [f"… and {hidden:,} more targets; the worst are shown"] if hidden else []
+
+
+def target_rows(estimate: Figures, which: list[int]) -> Rows:
+    rows = [["target", "adjusted", "± mcse", "plain", "± mcse", "gain", "ESS", "R-hat"]]
+    for index in which:
+        rhat = estimate.rhat[index]
+        rows.append(
+            [
+                printable(estimate.names[index]),
+                digits.to_error(estimate.mean[index], estimate.mcse[index]),
+                digits.brief(estimate.mcse[index]),
+                digits.to_error(estimate.plain[index], estimate.plain_mcse[index]),
+                digits.brief(estimate.plain_mcse[index]),
+                digits.gain(estimate.vrf[index]),
+                digits.count(estimate.ess[index]),
+                digits.UNKNOWN if np.isnan(rhat) else f"{rhat:.3f}" if rhat < 9.9 else ">9.9",
+            ]
+        )
+    return rows
+
+
+def theta_rows(estimate: Figures, which: list[int], most_controls: int) -> Rows:
+    names = estimate.control_names
+    more = ["…"] if len(names) > most_controls else []
+    rows = [["theta", "method", *map(printable, names[:most_controls]), *more]]
+    for index in which:
+        values = [digits.brief(value, 4) for value in estimate.theta[:most_controls, index]]
+        rows.append([printable(estimate.names[index]), estimate.method[index], *values, *more])
+    return rows
+
+
+def health(chain: ChainReport) -> str:
+    faults = [f"{chain.lost:,} lost"] * bool(chain.lost)
+    faults += [f"{chain.divergences:,} divergent"] * bool(chain.divergences)
+    warming = chain.status == "running" and 0 < chain.warmup == chain.steps
+    return ", ".join(["warm-up" if warming else chain.status, *faults])
+
+
+def ailing_first(estimate: Figures) -> list[str]:
+    def order(name: str) -> tuple[bool, bool, bool]:
+        chain = estimate.chains[name]
+        return (
+            chain.status != "silent",
+            not (chain.lost or chain.divergences),
+            chain.status == "done",
+        )
+
+    return sorted(estimate.chains, key=order)
+
+
+def headline(estimate: Figures) -> str:
+    chains = len(estimate.chains)
+    line = f"{estimate.n:,} draws from {chains:,} chain{'s' * (chains != 1)}"
+    return f"{line}, after discarding {estimate.discarded:,}" if estimate.discarded else line
+
+
+def what_was_gained(estimate: Figures) -> str:
+    short = {
+        name for alert in estimate.warnings if alert.code == "short_run" for name in alert.targets
+    }
+    trusted = np.array([name not in short for name in estimate.names], dtype=bool)
+    known = estimate.vrf[np.isfinite(estimate.vrf) & trusted]
+    if not estimate.n:
+        return "Nothing to estimate yet."
+    if not estimate.control_names:
+        return "Monitoring only: with no controls, these are the plain means."
+    if not len(known):
+        return "Too early to say what the controls gain."
+    if (known == 1).all():
+        return "No gain from the controls: these are the plain means."
+    exact = digits.is_exact(known.max())
+    if digits.is_exact(known.min()):
+        return "Exact to rounding: the controls remove all of the variance."
+    least, most = (digits.count(estimate.n * vrf) for vrf in (known.min(), known.max()))
+    if known.max() < 1.1 * known.min():
+        return f"As precise as {least} plain draws."
+    if exact:
+        return f"As precise as {least} plain draws or more; some targets are exact."
+    return f"As precise as {least} to {most} plain draws, depending on the target."

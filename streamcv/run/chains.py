@@ -1,0 +1,118 @@
+"""The holder of a run's chains."""
+
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from streamcv.inference import Liveness, Options, kept_windows, labelled, sketch, summarise
+from streamcv.result import Alert, Estimate
+from streamcv.run.pulse import Pulse
+from streamcv.state import Block, Chain, Layout, Recorder, Saved, common_layout, limits
+
+
+class Outlet:
+    """Where chains go besides being held. This one is nowhere."""
+
+    def recorder(self, chain: Chain, burn_in: int) -> Recorder:
+        return Recorder(chain, burn_in)
+
+    def check(self, layout: Layout) -> None:
+        """Raise ValueError for columns that cannot go this way."""
+
+    def asked_to_stop(self) -> bool:
+        return False
+
+    def close(self) -> None:
+        pass
+
+
+class Chains:
+    """Chains by a key of the source's choosing. Hold `lock` to change several things at once."""
+
+    def __init__(self, options: Options | None = None, outlet: Outlet | None = None) -> None:
+        self.options, self.outlet = options or Options(), outlet or Outlet()
+        self.lock = threading.RLock()
+        self.layout: Layout | None = None
+        """Of the rows as they come."""
+        self.recorders: dict[str, Recorder] = {}
+        self.pulses: dict[str, Pulse] = {}
+        """By run, for the chains that are watched as they run."""
+        self._notices: dict[Alert, None] = {}
+
+    def hold(self, key: str, recorder: Recorder) -> Recorder:
+        """Take in a live chain."""
+        with self.lock:
+            self.recorders[key], self.pulses[recorder.chain.run] = recorder, Pulse()
+        return recorder
+
+    def drop(self, key: str) -> Chain:
+        with self.lock:
+            chain = self.recorders.pop(key).chain
+            del self.pulses[chain.run]
+        return chain
+
+    def open(self, chain: Chain) -> None:
+        """Start a chain whose rows are made in this process. Its name is its key."""
+        if len(self.recorders) >= limits.MAX_CHAINS:
+            raise ValueError(f"there are more than {limits.MAX_CHAINS} chains, which is the limit")
+        self.hold(chain.name, self.outlet.recorder(chain, self.options.burn_in))
+
+    def fix(self, layout: Layout) -> None:
+        self.outlet.check(layout)
+        self.layout = layout
+
+    def expect(self, layout: Layout) -> None:
+        """Fix the columns, or check them against those already fixed."""
+        if self.layout is None:
+            self.fix(layout)
+        elif layout != self.layout:
+            raise ValueError(self.layout.difference(layout))
+
+    def add(self, key: str, block: Block, *, warmup: int = 0, divergences: int = 0) -> None:
+        """Count `warmup` steps, and then add `block`. Call `expect` first."""
+        recorder = self.recorders[key]
+        if warmup:
+            recorder.skip(self.layout, warmup=warmup)
+        if self.layout:
+            recorder.add_block(self.layout, block, divergences)
+        self.pulses[recorder.chain.run].heard()
+
+    def finish(self, key: str) -> None:
+        self.recorders[key].amend(done=True)
+
+    def note(self, code: str, message: str) -> None:
+        self._notices[Alert(code, message)] = None
+
+    def current(self) -> list[Chain]:
+        with self.lock:
+            return [recorder.flush(self.layout) for recorder in self.recorders.values()]
+
+    def running(self) -> list[bool]:
+        """For each live chain that is not done, whether it has gone silent."""
+        with self.lock:
+            chains, now = (each.chain for each in self.recorders.values()), time.monotonic()
+            return [self.pulses[chain.run].silent(now) for chain in chains if not chain.done]
+
+    def estimate(
+        self, method: str | None = None, discard: float | None = None, notices: Sequence[Alert] = ()
+    ) -> Estimate:
+        options, now = self.options.overridden(method, discard), time.monotonic()
+
+        def liveness(chain: Chain) -> Liveness:
+            pulse = self.pulses.get(chain.run)
+            return (
+                Liveness(pulse.silent(now), pulse.rate(now, chain.steps)) if pulse else Liveness()
+            )
+
+        notices = [*self._notices, *notices]
+        return summarise(self.current(), options, notices=notices, liveness=liveness)
+
+    def to_arviz(self, discard: float | None = None) -> Any:
+        chains = labelled(self.current())
+        layout = common_layout(chains.values()) or Layout(())
+        windows = kept_windows(chains, self.options.overridden(None, discard))
+        return sketch.to_arviz(layout.targets, windows)
+
+    def saved(self) -> Saved:
+        return Saved(self.current(), self.options.method, self.options.burn_in)

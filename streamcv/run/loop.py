@@ -1,0 +1,88 @@
+"""The loop that refreshes a run's estimate, judges its goal and stops it."""
+
+import time
+from collections.abc import Iterator
+
+from streamcv.inference import StopRule, seconds_to_goal
+from streamcv.result import Estimate, digits
+from streamcv.run.source import Progress, Source
+from streamcv.state import positive_number
+
+
+class Loop:
+    """Estimates every `interval` seconds, or as often as the source's share of time allows."""
+
+    def __init__(self, source: Source, until: StopRule | None, interval: float) -> None:
+        self.source, self.until = source, until
+        self._interval = positive_number("interval", interval)
+        self._next_refresh = 0.0
+        self._shown: object = None
+        self._backlog = True
+        self._pressed_since: float | None = None
+
+    def updates(
+        self, *, until_done: bool = True, timeout: float | None = None
+    ) -> Iterator[Estimate]:
+        """Estimates until the source ends. The final one is the caller's to take."""
+        source, begun = self.source, time.monotonic()
+        self._shown, self._next_refresh = None, 0.0
+        while not ((progress := self._advance()).ended or (progress.done and until_done)):
+            if timeout is not None and time.monotonic() - max(source.last_heard, begun) > timeout:
+                raise TimeoutError(f"{source.silence()} for {timeout:g} seconds")
+            if estimate := self._refresh(progress):
+                yield estimate
+            source.pause()
+        self._backlog = False
+
+    def should_stop(self) -> bool:
+        """One turn, for a source whose sampler owns the loop."""
+        if not self.source.stopped:
+            progress = self._advance()
+            if self.until:
+                self._refresh(progress)
+        return self.source.stopped
+
+    def outlook(self, estimate: Estimate) -> str:
+        """How the goal stands, in words."""
+        if self.until is None:
+            return ""
+        if (need := self._waiting_for(self.until, estimate)) is None:
+            return "The goal is met."
+        if self.source.stopped:
+            return f"The goal was met, but the draws that came after it call for {need}."
+        seconds = seconds_to_goal(self.until, estimate)
+        when = "" if seconds is None else f" About {digits.duration(seconds)} to go."
+        return f"The goal is not met: it needs {need}.{when}"
+
+    def _advance(self) -> Progress:
+        source = self.source
+        progress, now = source.advance(), time.monotonic()
+        pressed = progress.pressed and not progress.unread
+        self._pressed_since = (self._pressed_since or now) if pressed else None
+        outrun = now - (self._pressed_since or now) > source.patience
+        self._backlog = progress.unread or (pressed and not outrun)
+        if not (self._backlog or source.stopped) and source.chains.outlet.asked_to_stop():
+            source.stop()
+        return progress
+
+    def _refresh(self, progress: Progress) -> Estimate | None:
+        source, start = self.source, time.monotonic()
+        if start < self._next_refresh or progress.news is None:
+            return None
+        if (state := (progress.news, sum(source.chains.running()), self._backlog)) == self._shown:
+            return None
+        self._shown, estimate = state, source.estimate()
+        self._next_refresh = start + max(self._interval, (time.monotonic() - start) / source.share)
+        if self.until and not source.stopped and not self._waiting_for(self.until, estimate):
+            source.stop()
+        return estimate
+
+    def _waiting_for(self, rule: StopRule, estimate: Estimate) -> str | None:
+        if need := rule.waiting_for(estimate):
+            return need
+        if self.source.stopped:
+            return None
+        if self._backlog:
+            return "the rest of the draws that are waiting to be read"
+        awaited = self.source.awaited(estimate)
+        return f"draws from {awaited} more chain{'s' * (awaited > 1)}" if awaited else None

@@ -1,0 +1,63 @@
+"""What the loop needs from wherever draws come from."""
+
+import time
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from streamcv.result import Alert, Estimate
+from streamcv.run.chains import Chains
+
+
+class Progress(NamedTuple):
+    news: int | None
+    """It changes whenever an estimate could. None while there is nothing to show."""
+    ended: bool = False
+    """Nothing more can come."""
+    done: bool = False
+    """Every chain is done, though another could still join."""
+    unread: bool = False
+    """A known amount is waiting to be taken in."""
+    pressed: bool = False
+    """More is waiting, and it may never run dry."""
+
+
+class Source(ABC):
+    share = 1 / 3
+    """Of the time, that estimating may take."""
+    patience = 2.0
+    """Seconds for which it may be `pressed`, before it counts as outrun by a live sampler."""
+
+    def __init__(self, chains: Chains, expected: int = 1) -> None:
+        self.chains, self.expected = chains, expected
+        self.stopped = False
+        self.last_heard = time.monotonic()
+
+    @abstractmethod
+    def advance(self) -> Progress:
+        """Take in a little of what has come, without waiting for more."""
+
+    def pause(self) -> None:
+        time.sleep(0.02)
+
+    def awaited(self, estimate: Estimate) -> int:
+        """How many chains can still run, and must have draws before the run may stop."""
+        came = sum(chain.n > 0 or chain.status == "done" for chain in estimate.chains.values())
+        return max(self.expected - came, 0)
+
+    def stop(self) -> None:
+        """Ask the samplers to stop, if there is a way to."""
+        self.stopped = True
+
+    def notices(self) -> list[Alert]:
+        """Warnings that hold just now."""
+        return []
+
+    def silence(self) -> str:
+        """How to say that nothing comes."""
+        return "nothing arrived"
+
+    def estimate(self, method: str | None = None, discard: float | None = None) -> Estimate:
+        return self.chains.estimate(method, discard, self.notices())
+
+    def close(self) -> None:
+        self.chains.outlet.close()

@@ -1,0 +1,1 @@
+"""The monitor's end of the wire."""

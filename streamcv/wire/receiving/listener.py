@@ -1,0 +1,91 @@
+"""The chains that publish to an address, as a source for the loop."""
+
+import threading
+import time
+
+from streamcv.inference import Options
+from streamcv.result import Alert
+from streamcv.run import Chains, Progress, Source
+from streamcv.state import PathLike, limits, positive_number
+from streamcv.state import checkpoint as checkpoints
+from streamcv.wire.endpoint import Place
+from streamcv.wire.receiving.intake import Intake
+from streamcv.wire.receiving.receiver import Receiver
+from streamcv.wire.receiving.tap import Tap
+from streamcv.wire.saver import Saver
+
+_WAIT_FOR_MORE_CHAINS = 1.0
+_WAIT_AFTER_STOP = 10.0
+
+
+class Listener(Source):
+    """The arguments are those of `Subscriber`."""
+
+    def __init__(
+        self,
+        place: Place,
+        options: Options,
+        chains: int | None = None,
+        tap: Tap | None = None,
+        checkpoint: PathLike | None = None,
+        checkpoint_every: float = 30.0,
+        max_memory: int = limits.MAX_MEMORY,
+    ) -> None:
+        super().__init__(Chains(options), chains or 1)
+        every = positive_number("checkpoint_every", checkpoint_every)
+        resumed = checkpoints.resume(checkpoint) if checkpoint else ()
+        self.intake = Intake(self.chains, resumed, tap=tap, max_memory=max_memory)
+        self._receiver = Receiver(self.intake, place)
+        self._saver = Saver(checkpoint, every, self.chains.saved) if checkpoint else None
+        self.address = self._receiver.address
+        self._wait_for_more = 0 if chains else _WAIT_FOR_MORE_CHAINS
+        self._news = 0
+        self._news_at = self._stopped_at = time.monotonic()
+        self._closed, self._close_lock = False, threading.Lock()
+        self._receiver.start(self._saver)
+
+    def advance(self) -> Progress:
+        receiver, now = self._receiver, time.monotonic()
+        with self.chains.lock:
+            done = len(self.chains.recorders) >= self.expected and not self.chains.running()
+            news, pressed = self.intake.revision, bool(self.intake.behind) or not receiver.drained
+        news += bool(self._saver and self._saver.error)
+        if news != self._news:
+            self._news, self._news_at = news, now
+        self.last_heard = receiver.last_heard
+        over = self.stopped and (done or now - self._stopped_at > _WAIT_AFTER_STOP)
+        return Progress(
+            news or None,
+            ended=over or self._closed or bool(receiver.error),
+            done=done and now - self._news_at >= self._wait_for_more,
+            pressed=pressed,
+        )
+
+    def stop(self) -> None:
+        if not self.stopped:
+            self._stopped_at = time.monotonic()
+        self.stopped = self._receiver.stopping = True
+
+    def notices(self) -> list[Alert]:
+        if self._receiver.error:
+            raise self._receiver.error
+        with self.chains.lock:
+            notices = self.intake.notices()
+        if self._saver and self._saver.error:
+            notices.append(Alert("checkpoint_failed", f"streamcv {self._saver.error}."))
+        return notices
+
+    def silence(self) -> str:
+        return f"nothing arrived at {self.address}"
+
+    def close(self) -> None:
+        with self._close_lock:
+            if self._closed:
+                return
+            self._closed = True
+            self._receiver.stop_receiving()
+            try:
+                if self._saver:
+                    self._saver.close()
+            finally:
+                self._receiver.close()

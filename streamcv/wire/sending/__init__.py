@@ -1,0 +1,1 @@
+"""The sampler's end of the wire."""

@@ -1,0 +1,162 @@
+"""The public face of the sending end."""
+
+import dataclasses
+import os
+import time
+from collections.abc import Hashable, Sequence
+from typing import Any, NoReturn, Self
+
+from streamcv.state import Chain, Inputs, PathLike, limits, positive_number, whole_number
+from streamcv.state import checkpoint as checkpoints
+from streamcv.wire import DEFAULT_ADDRESS
+from streamcv.wire.endpoint import Place
+from streamcv.wire.keys import Keys
+from streamcv.wire.sending.outbox import Outbox
+from streamcv.wire.sending.sender import ONE_PROCESS, Sender, close_all
+
+_WAIT_WHEN_INTERRUPTED = 1.0
+
+
+class Publisher:
+    """Sends one chain to any monitors, and never makes the sampler wait for them.
+
+    It keeps the chain's bounded state too, so a monitor that joins late or falls behind ends with
+    the same numbers as one that saw every row.
+
+    Parameters
+    ----------
+    address
+        Where a monitor listens, or a list of such. With `bind`, where monitors connect.
+    chain
+        The chain's name. The default is its random run id.
+    names, control_names, burn_in, reversible, thinned, walkers
+        As for `ControlVariates`.
+    total
+        The steps that the sampler means to take, warm-up included, for progress bars.
+    replace
+        Whether this run takes the place of older runs with the same name, as a retry does.
+    snapshots_only
+        Send the state at each `interval` and no rows, so that traffic does not grow with speed.
+    interval
+        Seconds between sends when rows are slow to come: 0.1, or 1 with `snapshots_only`.
+    checkpoint, checkpoint_every
+        A file that keeps the state, written every so many seconds and at close. If it exists,
+        the run resumes from it, and `steps` says where.
+    bind, keys, insecure
+        Bind in place of connecting. Beyond loopback that needs `Keys`, or `insecure=True`.
+    """
+
+    def __init__(
+        self,
+        address: str | Sequence[str] = DEFAULT_ADDRESS,
+        chain: Hashable | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        control_names: Sequence[str] | None = None,
+        burn_in: int = 0,
+        reversible: bool = True,
+        thinned: bool = False,
+        walkers: int = 1,
+        total: int | None = None,
+        replace: bool = False,
+        snapshots_only: bool = False,
+        interval: float | None = None,
+        checkpoint: PathLike | None = None,
+        checkpoint_every: float = 30.0,
+        bind: bool = False,
+        keys: Keys | None = None,
+        insecure: bool = False,
+    ) -> None:
+        burn_in = whole_number("burn_in", burn_in)
+        every = positive_number("checkpoint_every", checkpoint_every)
+        usual = 1.0 if snapshots_only else 0.1
+        interval = positive_number("interval", usual if interval is None else interval)
+        start = _starting_chain(None if chain is None else str(chain), checkpoint)
+        start = dataclasses.replace(start, replaces=bool(replace))
+        start = start.declared(reversible, thinned, total)
+        self._outbox = Outbox(start, burn_in, send_blocks=not snapshots_only)
+        self._inputs = Inputs(
+            names, control_names, walkers, target_argument="state", on_layout=self._outbox.fix
+        )
+        if start.layout:
+            self._inputs.resume(start.layout, os.fspath(checkpoint or ""))
+        place, saving = Place(address, bind, keys, insecure), checkpoint and (checkpoint, every)
+        self._sender = Sender(self._outbox, place, interval, saving or None)
+
+    @property
+    def address(self) -> str:
+        """The address in use, with the real port if it was bound to port 0."""
+        return self._sender.link.address
+
+    @property
+    def should_stop(self) -> bool:
+        """Whether a monitor has asked the samplers to stop."""
+        return self._sender.link.should_stop
+
+    @property
+    def steps(self) -> int:
+        """Steps published so far, counting those of a resumed checkpoint."""
+        with self._outbox.lock:
+            return self._outbox.steps
+
+    def publish(self, state: Any, g: Any = None, pg: Any = None, *, warmup: bool = False) -> None:
+        """Publish one step. The arguments are those of `ControlVariates.update`."""
+        if self._sender.refusal:
+            raise RuntimeError(self._sender.refusal)
+        outbox, row = self._outbox, self._inputs.row(state, g, pg)
+        if warmup:
+            outbox.skip(self._inputs.layout, warmup=1)
+        elif outbox.add_row(row):
+            outbox.current()
+
+    def publish_many(
+        self,
+        state: Any,
+        g: Any = None,
+        pg: Any = None,
+        *,
+        warmup: bool = False,
+        divergences: int = 0,
+    ) -> None:
+        """Publish consecutive steps. The arguments are those of `ControlVariates.update_many`."""
+        if self._sender.refusal:
+            raise RuntimeError(self._sender.refusal)
+        divergences = whole_number("divergences", divergences)
+        layout, block = self._inputs.block(state, g, pg)
+        if warmup:
+            self._outbox.skip(layout, warmup=block.rows)
+        else:
+            self._outbox.add_block(layout, block, divergences)
+
+    def close(self, timeout: float | None = None) -> bool:
+        """End the chain, and return whether a monitor acknowledged its final state.
+
+        It waits at most `timeout` seconds: by default 10 if a monitor is connected, and 3 if not.
+        If nobody acknowledged, it also warns.
+        """
+        close_all([self._sender], timeout)
+        return self._sender.delivered
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self.close(_WAIT_WHEN_INTERRUPTED if isinstance(error, KeyboardInterrupt) else None)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(ONE_PROCESS)
+
+
+def _starting_chain(name: str | None, checkpoint: PathLike | None) -> Chain:
+    saved = checkpoints.resume(checkpoint) if checkpoint else []
+    if not saved:
+        chain = Chain(limits.check_name(name or ""))
+        return chain if name is not None else dataclasses.replace(chain, name=chain.run[:8])
+    if len(saved) > 1 or name not in (None, saved[0].name):
+        raise ValueError(
+            f"{checkpoint} holds {', '.join(repr(chain.name) for chain in saved[:4])}, not just "
+            "this chain: give each publisher a checkpoint of its own"
+        )
+    # A later start tells monitors that this state outranks rows sent after the checkpoint.
+    started = max(time.time(), saved[0].started + 0.001)
+    return dataclasses.replace(saved[0].skipped(), started=started, done=False)

@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+
+from streamcv import StopRule
+from streamcv.adapters.pymc import Monitor
+from tests.adapters.checks import (
+    CONJUGATE,
+    assert_example_runs,
+    assert_finite_differences,
+    assert_gains_and_is_right,
+)
+from tests.support import assert_same, codes, final
+
+pytestmark = pytest.mark.extras
+
+
+@pytest.fixture
+def pm():
+    import pymc
+
+    return pymc
+
+
+@pytest.fixture
+def model():
+    from examples.with_pymc import build_model
+
+    with build_model() as built:
+        yield built
+
+
+def sample(pm, monitor, draws=1000, **options):
+    defaults = {
+        "tune": 300,
+        "chains": 2,
+        "cores": 1,
+        "progressbar": False,
+        "compute_convergence_checks": False,
+    }
+    return pm.sample(draws, random_seed=0, callback=monitor, **defaults | options)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_known_means_by_name_without_warm_up(pm, model, gradients, subscriber, cores):
+    with Monitor(subscriber.address) as monitor:
+        posterior = sample(pm, monitor, cores=cores).posterior
+    estimate = monitor.get()
+    assert_gains_and_is_right(estimate, CONJUGATE)
+    assert_same(final(subscriber), estimate)
+    assert [(chain.n, chain.warmup, chain.total) for chain in estimate.chains.values()] == [
+        (1000, 300, 1300)
+    ] * 2
+    assert estimate.plain[estimate.names.index("rate")] == pytest.approx(
+        float(posterior["rate"].mean())
+    )
+    logp = model.compile_logp()
+    assert_finite_differences(
+        gradients, lambda z: logp({"rate_log__": z[0], "p_logodds__": z[1], "mu": z[2:]})
+    )
+
+
+def test_the_draws_are_the_same_as_without_it(pm, model):
+    with_it, without = (sample(pm, monitor, 100).posterior["p"] for monitor in (Monitor(), None))
+    np.testing.assert_array_equal(with_it, without)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_the_stop_rule_ends_the_run_and_the_draws_are_returned(pm, model, cores):
+    monitor = Monitor(until=StopRule(relative=0.01, targets="rate"))
+    posterior = sample(pm, monitor, 200_000, cores=cores).posterior
+    # PyMC trims the chains to one length.
+    assert 0 < posterior.sizes["draw"] <= monitor.get().n < 200_000
+    assert StopRule(relative=0.011, targets="rate").met(monitor.get())
+
+
+def test_divergences_discrete_variables_and_deterministics(pm):
+    with pm.Model():
+        scale = pm.Normal("log_scale", 0, 3)
+        pm.Normal("x", 0, pm.math.exp(scale), shape=3)
+        pm.Deterministic("twice", 2 * pm.Bernoulli("coin", 0.3))
+        monitor = Monitor(select=["twice", "x"])
+        trace = sample(pm, monitor, 500)
+    estimate = monitor.get()
+    assert sorted(estimate.names) == ["twice", "x[0]", "x[1]", "x[2]"]
+    assert (
+        sum(chain.divergences for chain in estimate.chains.values())
+        == trace.sample_stats["diverging"].sum()
+        > 0
+    )
+    assert "divergences" in codes(estimate)
+
+
+def test_a_model_with_named_dimensions(pm):
+    from pymc import dims
+
+    with pm.Model(coords={"group": ["a", "b"], "item": [1, 2, 3]}):
+        x = dims.Normal("x", dims.as_xtensor([1.0, -1.0], dims="group"), dims=("item", "group"))
+        dims.Deterministic("total", x.sum("item") + dims.HalfNormal("s"))
+        monitor = Monitor()
+        sample(pm, monitor)
+    truths = {f"x[{item},{group}]": 1 - 2 * group for item in range(3) for group in range(2)}
+    s = np.sqrt(2 / np.pi)
+    truths |= {"s": s, "total[0]": s + 3, "total[1]": s - 3}
+    estimate = monitor.get()
+    assert sorted(estimate.names) == sorted(truths)
+    errors = np.abs(estimate.mean - [truths[name] for name in estimate.names])
+    assert (errors < 4 * estimate.mcse).all()
+    assert (estimate.vrf > 1).all()
+
+
+def test_a_model_without_gradients_is_monitored(pm):
+    import pytensor.tensor as pt
+    from pytensor.graph import Op
+
+    class BlackBox(Op):
+        itypes = otypes = [pt.dscalar]  # noqa: RUF012
+
+        def perform(self, node, inputs, outputs):
+            outputs[0][0] = np.array(-(inputs[0] ** 2))
+
+    with pm.Model():
+        pm.Potential("likelihood", BlackBox()(pm.Normal("x")))
+        monitor = Monitor()
+        sample(pm, monitor, 200)
+    assert (monitor.get().n, monitor.get().control_names) == (400, ())
+    assert "fewer_controls" in codes(monitor.get())
+
+
+def test_an_adapter_that_was_never_called_says_so(model):
+    with pytest.warns(RuntimeWarning, match="nutpie"), Monitor() as monitor:
+        pass
+    assert codes(monitor.get()) == {"never_called"}
+
+
+def test_a_fault_in_the_adapter_does_not_reach_the_sampler(pm, model):
+    with pm.Model(model=None) as other:
+        pm.Normal("unrelated")
+    monitor = Monitor(model=other)
+    assert sample(pm, monitor, 50).posterior.sizes["draw"] == 50
+    assert "adapter_failed" in codes(monitor.get())
+
+
+def test_the_example():
+    assert_example_runs("with_pymc.py", CONJUGATE)

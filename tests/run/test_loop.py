@@ -1,0 +1,160 @@
+"""What the one loop settles for every source: backlogs, and which chains to wait for."""
+
+import subprocess
+
+import numpy as np
+import pytest
+
+from streamcv import Publisher, StopRule, Subscriber
+from streamcv.run import Chains, Loop, Progress, Source
+from streamcv.state import Block, Chain, Layout
+from tests.files.test_stan_files import run_files
+from tests.support import (
+    LOOPBACK,
+    command,
+    fed,
+    follower,
+    last_json,
+    outcome,
+    read_until,
+    rows,
+    wait_for,
+)
+
+GOAL = ["--until-relative", 0.05, "--interval", 0.01]
+EACH = 75_000
+
+
+@pytest.fixture(scope="module")
+def stacked(tmp_path_factory):
+    """6 MB of four chains, one after another. Any one alone would meet the goal."""
+    path = tmp_path_factory.mktemp("stacked") / "draws.csv"
+    x = np.random.default_rng(0).normal([[0], [0], [0], [5]], size=(4, EACH))
+    table = np.column_stack([np.repeat(np.arange(4), EACH), x.ravel()])
+    np.savetxt(path, table, ["%d", "%.15f"], ",", header="chain,x", comments="")
+    return path
+
+
+def test_a_file_is_read_to_its_end_before_the_goal_is_judged(stacked):
+    result = command("follow", stacked, *GOAL, "--json", "--timeout", 1)
+    assert f'"n": {4 * EACH}' in result.stdout.splitlines()[-1]
+    assert "The goal is not met" in result.stderr
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_so_is_a_file_that_comes_on_standard_input(stacked, piped):
+    with open(stacked) as file:
+        given = {"input": file.read()} if piped else {"stdin": file}
+        result = command("follow", *GOAL, "--json", **given)
+    assert last_json(result)["n"] == 4 * EACH
+    assert "The goal is not met" in result.stderr
+
+
+def test_no_view_says_that_the_goal_is_met_on_a_backlog(stacked):
+    files = follower(stacked, once=True)
+    loop = Loop(files, StopRule(relative=0.05), interval=60)
+    first = next(loop.updates())
+    files.close()
+    assert StopRule(relative=0.05).met(first)
+    assert "waiting to be read" in loop.outlook(first)
+
+
+def test_once_it_has_caught_up_with_a_growing_file_it_stops(stacked, tmp_path):
+    (path := tmp_path / "one.csv").write_text(
+        "".join(stacked.read_text().splitlines(True)[: 3 * EACH + 1])
+    )
+    result = command("follow", path, *GOAL, "--json")
+    assert (last_json(result)["n"], "The goal is met" in result.stderr) == (3 * EACH, True)
+
+
+def test_rows_that_wait_for_their_gradients_are_no_backlog(tmp_path):
+    output, diagnostic, _ = run_files(draws=40_000, thin=1)
+    (tmp_path / "out.csv").write_text(output)
+    (tmp_path / "diag.csv").write_text(diagnostic[: len(diagnostic) // 4])
+    files = follower(tmp_path / "out.csv", diagnostics=[tmp_path / "diag.csv"], once=False)
+    wait_for(lambda: not files.advance().pressed)
+    assert 9000 < files.estimate().n < 11_000
+    files.close()
+
+
+def test_a_stop_from_a_monitor_waits_for_the_backlog_too(stacked, subscriber):
+    subscriber.stop()
+    assert (
+        last_json(command("follow", stacked, "--to", subscriber.address, "--json"))["n"] == 4 * EACH
+    )
+    assert subscriber.get().n == 4 * EACH
+
+
+@pytest.mark.slow
+def test_a_sampler_that_outruns_the_reader_is_still_stopped_and_that_is_said(processes):
+    sampler = processes.python(
+        "import numpy as np\n"
+        "print('x'); rng = np.random.default_rng(0)\n"
+        "lines = [f'{x:.3f}'.encode() + b'1\\n' for x in rng.uniform(0, 9, 1000)]\n"
+        "import sys; sys.stdout.flush()\n"
+        "while True: sys.stdout.buffer.write(rng.choice(np.array(lines), 10**5).tobytes())",
+        stderr=subprocess.DEVNULL,
+    )
+    result = command("follow", *GOAL, "--json", stdin=sampler.stdout)
+    assert "faster than they could be read" in str(last_json(result)["warnings"])
+
+
+class Scripted(Source):
+    def __init__(self):
+        super().__init__(Chains())
+        self.chains.expect(Layout(("x",)))
+        self.chains.open(Chain("a"))
+        self.chains.add("a", Block(rows(0, 20_000)[0][:, :1], *np.empty((2, 20_000, 0))))
+        self.progress = Progress(1)
+
+    def advance(self):
+        return self.progress
+
+
+@pytest.mark.parametrize(
+    ("backlog", "patience", "stops"),
+    [
+        ({}, 60, True),
+        ({"unread": True}, -1, False),
+        ({"pressed": True}, 60, False),
+        ({"pressed": True}, -1, True),
+    ],
+)
+def test_only_an_endless_backlog_is_given_up_on(backlog, patience, stops):
+    source = Scripted()
+    source.progress, source.patience = Progress(1, **backlog), patience
+    loop = Loop(source, StopRule(mcse=1), interval=1e-9)
+    assert loop.should_stop() is stops
+    source.progress = Progress(1)
+    wait_for(loop.should_stop)
+
+
+def test_a_chain_that_ended_without_draws_is_not_waited_for():
+    with Subscriber(LOOPBACK, until=StopRule(mcse=0.1), chains=2, interval=0.01) as subscriber:
+        with Publisher(subscriber.address) as failed:
+            failed.publish_many(*rows(0, 10), warmup=True)
+        with Publisher(subscriber.address) as publisher:
+            publisher.publish_many(*rows(0, 20_000))
+            assert any(subscriber.stopped for _ in subscriber.updates(timeout=60))
+
+
+def test_a_file_that_has_yet_to_appear_is_waited_for_however_many_chains_another_holds(
+    stacked, tmp_path, processes
+):
+    lines = stacked.read_text().splitlines(True)
+    (tmp_path / "two.csv").write_text("".join(lines[:5001] + lines[EACH + 1 : EACH + 5001]))
+    follow = processes.start("follow", tmp_path / "two.csv", tmp_path / "late.csv", *GOAL, "--json")
+    read_until(follow, lambda result: result["n"] == 10_000)
+    (tmp_path / "ready").write_text("".join(lines[:1] + lines[2 * EACH + 1 : 2 * EACH + 5001]))
+    (tmp_path / "ready").rename(tmp_path / "late.csv")
+    assert outcome(follow)["n"] == 15_000
+
+
+def test_the_last_word_does_not_call_the_goal_met_while_a_chain_is_missing(processes):
+    watch, address = processes.watch("--chains", 2, "--until-mcse", 0.1)
+    with Publisher(address) as publisher:
+        publisher.publish_many(*rows(0, 20_000))
+    assert StopRule(mcse=0.1).met(fed(rows(0, 20_000)).get())
+    watch.terminate()
+    assert outcome(watch)["n"] == 20_000
+    assert "it needs draws from 1 more chain" in watch.stderr.read()
