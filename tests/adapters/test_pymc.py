@@ -60,7 +60,9 @@ def test_known_means_by_name_without_warm_up(pm, model, gradients, subscriber, c
 
 
 def test_the_draws_are_the_same_as_without_it(pm, model):
-    with_it, without = (sample(pm, monitor, 100).posterior["p"] for monitor in (Monitor(), None))
+    # With no callback, PyMC 6 would pick nutpie where that is installed.
+    with_it = sample(pm, Monitor(), 100).posterior["p"]
+    without = sample(pm, None, 100, nuts_sampler="pymc").posterior["p"]
     np.testing.assert_array_equal(with_it, without)
 
 

@@ -71,7 +71,7 @@ def test_the_monitor_tells_publishers_once_the_rule_is_met_by_all_expected_chain
             assert not subscriber.stopped
             assert not a.should_stop
             b.publish_many(*rows(1, 20_000))
-            wait_for(lambda: next(updates).n > 20_000)
+            assert any(subscriber.stopped for _ in updates)
             wait_for(lambda: a.should_stop and b.should_stop)
             with Publisher(subscriber.address) as late:
                 wait_for(lambda: late.should_stop)
