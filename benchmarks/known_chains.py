@@ -1,8 +1,9 @@
-"""Samplers whose posterior means are known exactly."""
+"""Samplers whose posteriors are known exactly."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,12 +16,36 @@ from streamcv.state.layout import Array
 Arrays = tuple[Array, ...]
 
 
+class Marginal(NamedTuple):
+    mean: float
+    sd: float
+    q5: float
+    q50: float
+    q95: float
+
+    @classmethod
+    def of(cls, law: Any, rising: Callable[[Any], Any] | None = None) -> "Marginal":
+        """Of a SciPy distribution, or of a rising function of one."""
+        points = law.ppf([0.05, 0.5, 0.95])
+        if rising is None:
+            return cls(law.mean(), law.std(), *points)
+        # The default would end a discrete sum too soon.
+        whole = {"maxcount": 10_000, "tolerance": 0, "ub": 1000} if hasattr(law, "pmf") else {}
+        mean, square = (law.expect(lambda x, k=k: rising(x) ** k, **whole) for k in (1, 2))
+        return cls(mean, np.sqrt(square - mean**2), *rising(points))
+
+
 @dataclass(frozen=True)
 class Known:
     simulate: Callable[[Generator, int, int], Arrays]
     """From a length and a count of chains: F, G and perhaps PG, each (n, chains, columns)."""
-    truth: tuple[float, ...]
+    marginals: tuple[Marginal, ...]
+    """Of each target."""
     reversible: bool = True
+
+    @property
+    def truth(self) -> Array:
+        return np.array([marginal.mean for marginal in self.marginals])
 
 
 def from_model(name: str, rng: Generator, n: int, chains: int) -> Arrays:
@@ -49,9 +74,13 @@ def poisson_walk(mean: float, rng: Generator, n: int, chains: int) -> Arrays:
     return np.stack([np.sqrt(path), path > mean], -1), path[..., None], (path + drift)[..., None]
 
 
-def poisson_truth(mean: float) -> tuple[float, float]:
-    x = np.arange(1000)
-    return float(np.sqrt(x) @ stats.poisson.pmf(x, mean)), float(stats.poisson.sf(mean, mean))
+def poisson_marginals(mean: float) -> tuple[Marginal, Marginal]:
+    law = stats.poisson(mean)
+    return Marginal.of(law, np.sqrt), indicator(law.sf(mean))
+
+
+def indicator(chance: float) -> Marginal:
+    return Marginal.of(stats.bernoulli(chance))
 
 
 def gibbs_44(rng: Generator, n: int, chains: int) -> Arrays:
@@ -108,16 +137,20 @@ def rare_event(rng: Generator, n: int, chains: int) -> Arrays:
     return hit, hit, special.ndtr((0.8 * x - 2.5) / 0.6)
 
 
+NORMAL, SQUARE = Marginal.of(stats.norm()), Marginal.of(stats.chi2(1))
+_SQUARED_LOGISTIC = Marginal(
+    np.pi**2 / 3, 4 * np.pi**2 / np.sqrt(45), *special.logit([0.525, 0.75, 0.975]) ** 2
+)
 KNOWN = {
-    "gibbs": Known(partial(from_model, "gaussian"), (0,)),
-    "poisson-10": Known(partial(poisson_walk, 10), poisson_truth(10)),
-    "poisson-100": Known(partial(poisson_walk, 100), poisson_truth(100)),
-    "sweep": Known(partial(from_model, "gaussian-sweep"), (1,), reversible=False),
-    "gibbs-44": Known(gibbs_44, (np.exp(1 / 8), special.ndtr(-0.5))),
-    "stein-44": Known(stein_44, (0, np.pi**2 / 3)),
-    "useless-5": Known(partial(useless, 5, 0.5), (0, 1)),
-    "useless-44": Known(partial(useless, 44, 0.5), (0, 1)),
-    "useless-slow": Known(partial(useless, 2, 0.995), (0, 1)),
-    "noisy": Known(noisy, (0, 1)),
-    "rare": Known(rare_event, (special.ndtr(-2.5),)),
+    "gibbs": Known(partial(from_model, "gaussian"), (NORMAL,)),
+    "poisson-10": Known(partial(poisson_walk, 10), poisson_marginals(10)),
+    "poisson-100": Known(partial(poisson_walk, 100), poisson_marginals(100)),
+    "sweep": Known(partial(from_model, "gaussian-sweep"), (SQUARE,), reversible=False),
+    "gibbs-44": Known(gibbs_44, (Marginal.of(stats.lognorm(0.5)), indicator(special.ndtr(-0.5)))),
+    "stein-44": Known(stein_44, (Marginal.of(stats.logistic()), _SQUARED_LOGISTIC)),
+    "useless-5": Known(partial(useless, 5, 0.5), (NORMAL, SQUARE)),
+    "useless-44": Known(partial(useless, 44, 0.5), (NORMAL, SQUARE)),
+    "useless-slow": Known(partial(useless, 2, 0.995), (NORMAL, SQUARE)),
+    "noisy": Known(noisy, (NORMAL, SQUARE)),
+    "rare": Known(rare_event, (indicator(special.ndtr(-2.5)),)),
 }

@@ -199,6 +199,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     for old in state.pop("_recorders").values():
         recorder = Recorder(old.chain, old.burn_in)
         recorder.rows = old.rows
-        chains.append(recorder.flush(layout))
+        chain = recorder.flush(layout)
+        chains.append(replace(chain, summary=chain.summary and chain.summary.in_format_1()))
     saved = checkpoint.Saved(chains, burn_in=state.pop("_saved_burn_in"))
     return state | {"checkpoint": checkpoint.encode(saved), "columns": layout and astuple(layout)}

@@ -83,6 +83,10 @@ def assert_same(found, expected, tolerance=1e-10, keys=(*PER_TARGET, "theta", "g
         np.testing.assert_allclose(
             getattr(found, key), getattr(expected, key), rtol=tolerance, atol=tolerance, err_msg=key
         )
+    if "q50" in keys:
+        np.testing.assert_allclose(
+            found.quantile(0.123), expected.quantile(0.123), tolerance, tolerance
+        )
 
 
 def about(value, relative, absolute):

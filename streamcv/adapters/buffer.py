@@ -41,7 +41,7 @@ class Buffer(Source):
 
     def describe(self, columns: GradientColumns, values: int, coordinates: int) -> None:
         """Say what a row holds: so many values, then z and +∇ log π at so many coordinates."""
-        self.chains.expect(columns.layout)
+        self.chains.expect(columns.layout, self.expected)
         if columns.note:
             self.chains.note("fewer_controls", columns.note)
         # The first builder stays, so that all runs share its centre.

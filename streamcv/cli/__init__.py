@@ -28,6 +28,8 @@ def run(command: typer.Typer, name: str) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"{message}\n"
     try:
         command(prog_name=name)
+    except MemoryError:
+        sys.exit("error: out of memory. Report fewer targets, as with follow --select")
     except (ValueError, OSError, ImportError) as error:
         from streamcv.result import printable
 

@@ -47,7 +47,7 @@ def monitor(
     loop, json = Loop(source, rule, watching.interval), watching.json
 
     def frame(estimate: Estimate) -> Frame:
-        return Frame(estimate, loop.outlook(estimate))
+        return Frame(estimate, loop.outlook(estimate), watching.prob)
 
     def finish() -> None:
         final = frame(source.estimate())

@@ -6,7 +6,7 @@ from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from typer import Option
+from typer import BadParameter, Option
 
 if TYPE_CHECKING:
     from streamcv.inference import Options, StopRule
@@ -16,6 +16,17 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object a line; the 
 Method = Annotated[str, Option(help="auto, centred, K, gamma, iid, batch or plain.")]
 BurnIn = Annotated[int, Option(min=0, help="Draws to drop from the start of each chain.")]
 Discard = Annotated[float, Option(help="Share of each chain to drop from its start, such as 0.25.")]
+
+
+def _checked_prob(value: float) -> float:
+    if not 0 < value < 1:
+        raise BadParameter("it must be between 0 and 1, such as 0.95")
+    return value
+
+
+Prob = Annotated[
+    float, Option(callback=_checked_prob, help="The mass of the central posterior interval.")
+]
 Variant = Annotated[str | None, Option(help="The model's other data or controls; see --list.")]
 Data = Annotated[Path | None, Option(help="A CSV file in place of the model's generated data.")]
 Seed = Annotated[int, Option(min=0, help="Each chain gets its own random stream from this.")]
@@ -46,7 +57,14 @@ class Watching(NamedTuple):
         list[str] | None,
         Option(help="A name or pattern that the goal applies to. Repeatable; default: all."),
     ] = None
+    statistic: Annotated[
+        list[str] | None,
+        Option(
+            help="What must reach the goal: mean, sd, q5, q50 or q95. Repeatable; default: mean."
+        ),
+    ] = None
     interval: Annotated[float, Option(help="Seconds between updates.")] = 0.5
+    prob: Prob = 0.9
     json: Json = False
     web: Annotated[bool, Option("--web", help="Also serve a live page on loopback.")] = False
     web_port: Annotated[
@@ -62,10 +80,13 @@ class Watching(NamedTuple):
         from streamcv.inference import StopRule
 
         if self.until_mcse is None and self.until_relative is None:
-            if self.target:
-                raise ValueError("--target needs a goal: --until-mcse or --until-relative")
+            if self.target or self.statistic:
+                flag = "--target" if self.target else "--statistic"
+                raise ValueError(f"{flag} needs a goal: --until-mcse or --until-relative")
             return None
-        return StopRule(self.until_mcse, self.until_relative, self.target or ())
+        return StopRule(
+            self.until_mcse, self.until_relative, self.target or (), self.statistic or ("mean",)
+        )
 
 
 def watches(command: Callable[..., None], **defaults: Any) -> Callable[..., None]:

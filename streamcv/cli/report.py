@@ -14,6 +14,7 @@ def report(
     method: Annotated[str | None, Option(help="As for watch. [default: the first file's]")] = None,
     burn_in: options.BurnIn = 0,
     discard: options.Discard = 0.0,
+    prob: options.Prob = 0.9,
     json: options.Json = False,
     html: Annotated[
         Path | None, Option(help="Write the web page as one self-contained file.")
@@ -47,4 +48,4 @@ def report(
         with open(csv, "w", encoding="utf-8", newline="") as file:
             write_csv(estimate, file)
     with closing(output_view(json)) as view:
-        view.finish(Frame(estimate))
+        view.finish(Frame(estimate, prob=prob))

@@ -19,11 +19,9 @@ _MOST_LEADING_COMMENTS = 50
 class _File:
     """A file whose kind is known only once it has a first line."""
 
-    def __init__(
-        self, tail: Tail, diagnostic: Tail | None, name: str, reading: Reading, alone: bool
-    ) -> None:
+    def __init__(self, tail: Tail, diagnostic: Tail | None, name: str, reading: Reading) -> None:
         self.tails = [tail, diagnostic] if diagnostic else [tail]
-        self._name, self._reading, self._alone = name, reading, alone
+        self._name, self._reading = name, reading
         self._first: list[Line] = []
         self.reader: StanReader | TableReader | None = None
 
@@ -54,7 +52,7 @@ class _File:
         elif diagnostic:
             raise tail.fault(None, "it is not a CmdStan output file, so it takes no --diagnostic")
         else:
-            self.reader = TableReader(tail, self._name, self._reading, alone=self._alone)
+            self.reader = TableReader(tail, self._name, self._reading)
         first, self._first = self._first, []
         self.reader.advance(first)
 
@@ -86,14 +84,9 @@ class Follower(Source):
         if len(set(names)) < len(names):
             names = [str(path) for path in paths]
         tails = [Tail(path, follow=not once, encoding=encoding) for path in (*paths, *diagnostics)]
+        reading.files = len(paths)
         self._files = [
-            _File(
-                tails[index],
-                tails[len(paths) + index] if diagnostics else None,
-                name,
-                reading,
-                len(paths) == 1,
-            )
+            _File(tails[index], tails[len(paths) + index] if diagnostics else None, name, reading)
             for index, name in enumerate(names)
         ]
         self._tails, self._once = tails, once

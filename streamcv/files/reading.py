@@ -21,6 +21,7 @@ class Reading:
     decimal: str | None = None
     reversible: bool = True
     thinned: bool = False
+    files: int = 1
     first_stan: tuple[str, dict[str, str], list[str], GradientColumns] | None = field(
         default=None, init=False
     )

@@ -101,7 +101,7 @@ class StanReader:
         try:
             if reading.first_stan is None:
                 columns = GradientColumns(names, coordinates, reading.select, reading.order)
-                reading.chains.expect(columns.layout)
+                reading.chains.expect(columns.layout, reading.files)
                 if columns.note:
                     reading.chains.note("fewer_controls", columns.note)
                 reading.first_stan = output.tail.name, output.settings, names + coordinates, columns

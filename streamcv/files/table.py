@@ -26,8 +26,8 @@ class _Roles(NamedTuple):
 
 
 class TableReader:
-    def __init__(self, tail: Tail, name: str, reading: Reading, *, alone: bool) -> None:
-        self._tail, self._name, self._reading, self._alone = tail, name, reading, alone
+    def __init__(self, tail: Tail, name: str, reading: Reading) -> None:
+        self._tail, self._name, self._reading = tail, name, reading
         self._table = Delimited(tail, reading.decimal)
         self._roles: _Roles | None = None
         self._names: dict[str, str] = {}
@@ -72,7 +72,13 @@ class TableReader:
         if roles.chain is not None and numerals.is_missing(label):
             raise self._tail.fault(record.line, "the row does not say which chain it is from")
         require_decoded(self._tail, record.line, label)
-        name = label if self._alone and label else f"{self._name}:{label}" if label else self._name
+        name = (
+            label
+            if self._reading.files == 1 and label
+            else f"{self._name}:{label}"
+            if label
+            else self._name
+        )
         self._reading.open_chain(name, self._tail.path, label)
         self._names[label] = name
 
@@ -107,11 +113,10 @@ class TableReader:
             raise self._tail.fault(self._table.header, str(error)) from None
         layout = Layout(tuple(names[index] for index in targets), tuple(pairs), has_pg=bool(pairs))
         try:
-            self._reading.chains.expect(layout)
+            self._reading.chains.expect(layout, self._reading.files)
         except ValueError as error:
-            raise self._tail.fault(
-                None, f"it does not belong with the other files: {error}"
-            ) from None
+            others = "it does not belong with the other files: " * bool(self._reading.chains.layout)
+            raise self._tail.fault(None, f"{others}{error}") from None
         columns = [*targets, *(g for g, _ in pairs.values()), *(pg for _, pg in pairs.values())]
         return _Roles(chains[0] if chains else None, columns, layout)
 

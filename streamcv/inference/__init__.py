@@ -2,4 +2,4 @@
 
 from streamcv.inference.options import Options
 from streamcv.inference.stopping import StopRule, checked_rule, seconds_to_goal
-from streamcv.inference.summarise import Liveness, kept_windows, labelled, summarise
+from streamcv.inference.summarise import Liveness, kept_spans, labelled, summarise

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcv.inference import coefficients, pg_check
+from streamcv.inference import coefficients
 from streamcv.inference.autocorrelation import long_run
 from streamcv.inference.coefficients import Fit
 from streamcv.inference.draws import Draws
@@ -23,13 +23,14 @@ class Adjustment:
     """The method used for each target."""
     ess: Array
     tail_dof: Array
-    mismatched: Array
-    """For each control, whether it failed the PG check."""
     too_few_draws: bool
     """Whether `auto` held back because the draws are too few for the controls."""
 
 
-def adjust(draws: Draws, method: str, *, reversible: bool, thinned: bool) -> Adjustment:
+def adjust(
+    draws: Draws, method: str, mismatched: Array, *, reversible: bool, thinned: bool
+) -> Adjustment:
+    """`mismatched` says which controls failed the PG check."""
     layout, total = draws.layout, draws.total
     lagged = layout.lagged and not thinned
     unadjusted = coefficients.plain_fit(draws)
@@ -39,7 +40,6 @@ def adjust(draws: Draws, method: str, *, reversible: bool, thinned: bool) -> Adj
 
     usable = draws.finite[total.u]
     basis = coefficients.whitening(draws, usable)
-    mismatched = _mismatched(draws, usable, basis, lagged)
     if method == "auto" and mismatched.any():
         # The test of a zero mean is weak, and such controls tend to share one gradient: when one
         # fails, those that pass cannot be trusted either.
@@ -69,7 +69,7 @@ def adjust(draws: Draws, method: str, *, reversible: bool, thinned: bool) -> Adj
         gains = (adjusted.error < plain.error) & agreed
         adjusted, theta = adjusted.where(gains, plain), np.where(gains, theta, 0)
         methods = np.where(gains, methods, "plain")
-    return Adjustment(plain, adjusted, theta, methods, ess, run.tail_dof, mismatched, too_few_draws)
+    return Adjustment(plain, adjusted, theta, methods, ess, run.tail_dof, too_few_draws)
 
 
 def _moves_with_target(draws: Draws, theta: Array) -> Array:
@@ -81,15 +81,6 @@ def _moves_with_target(draws: Draws, theta: Array) -> Array:
     control = targets - residuals(draws, theta).values
     products = np.diff(targets, axis=0) * np.diff(control, axis=0)
     return np.abs(products.sum(axis=0)) > _RELATED * np.sqrt(np.vecdot(products.T, products.T))
-
-
-def _mismatched(draws: Draws, usable: Array, basis: Array, lagged: bool) -> Array:
-    if lagged:
-        return usable & (pg_check.martingale_scores(draws) > 1)
-    if not basis.shape[1]:
-        return np.zeros_like(usable)
-    theta = coefficients.moment_fit(draws, "centred", basis).theta
-    return pg_check.zero_mean_scores(draws, usable, theta) > 1
 
 
 def _fit(

@@ -5,10 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamcv.inference import convergence
-from streamcv.inference.adjustment import Adjustment
-from streamcv.inference.draws import Draws
-from streamcv.inference.error_bars import residuals
+from streamcv.inference.findings import Findings
 from streamcv.names import listing
 from streamcv.result import Alert
 from streamcv.state import Array, Chain
@@ -16,6 +13,7 @@ from streamcv.state import Array, Chain
 SHORT_ESS = 100
 MAX_RHAT = 1.01
 _FEWEST_TAIL_DOF = 10
+_INFINITE_VARIANCE = 0.5
 
 
 def _about(code: str, names: Sequence[str], which: Array, message: str) -> Iterator[Alert]:
@@ -46,15 +44,22 @@ def about_chains(chains: dict[str, Chain]) -> Iterator[Alert]:
         )
 
 
-def about_values(draws: Draws, chains: dict[str, Chain]) -> Iterator[Alert]:
-    """`chains` are those with draws, in the order of `draws.windows`."""
-    layout, labels = draws.layout, list(chains)
+def about(findings: Findings, chains: dict[str, Chain], method: str) -> Iterator[Alert]:
+    """`chains` are those with draws, in order."""
+    moving = findings.each["finite"] & ~findings.each["constant"]
+    yield from _about_values(findings, chains)
+    yield from _about_convergence(findings, moving)
+    yield from _about_controls(findings, method, moving)
+
+
+def _about_values(findings: Findings, chains: dict[str, Chain]) -> Iterator[Alert]:
+    layout, each, labels = findings.layout, findings.each, list(chains)
     columns = layout.targets + layout.controls
     first: dict[int, str] = {}
     for label, chain in chains.items():
         for column, step in chain.summary.non_finite if chain.summary else ():
             first.setdefault(column, f"chain {label}, step {step}")
-    bad = np.flatnonzero(~draws.finite)
+    bad = np.flatnonzero(~np.append(each["finite"], findings.usable))
     places = {int(i): f"{columns[i]} ({first.get(int(i), 'too large to square')})" for i in bad}
     if targets := [index for index in places if index < layout.m]:
         yield Alert(
@@ -70,7 +75,7 @@ def about_values(draws: Draws, chains: dict[str, Chain]) -> Iterator[Alert]:
             "hold, but may gain less. Check how G and PG are computed there.",
         )
 
-    constant = (draws.total.squares[: layout.m] == 0) & (draws.n > 1)
+    constant = np.where(findings.n > 1, each["constant"], False)
     yield from _about(
         "stuck",
         layout.targets,
@@ -78,7 +83,7 @@ def about_values(draws: Draws, chains: dict[str, Chain]) -> Iterator[Alert]:
         "one value in every draw, so the error cannot be known. Leave it out if it is a constant; "
         "otherwise the chains are stuck or have not reached a rare state.",
     )
-    stuck = convergence.stuck(draws) & ~constant
+    stuck = each["stuck"].T & ~constant
     stuck_chains = listing([labels[index] for index in np.flatnonzero(stuck.any(axis=1))])
     yield from _about(
         "stuck",
@@ -86,7 +91,7 @@ def about_values(draws: Draws, chains: dict[str, Chain]) -> Iterator[Alert]:
         stuck.any(axis=0),
         f"never moved in chain {stuck_chains}. Run longer, or check that chain's start and tuning.",
     )
-    if pair := convergence.identical(draws):
+    if pair := findings.identical:
         yield Alert(
             "identical_chains",
             f"Chains {labels[pair[0]]} and {labels[pair[1]]} have the same draws, so the errors "
@@ -94,27 +99,33 @@ def about_values(draws: Draws, chains: dict[str, Chain]) -> Iterator[Alert]:
         )
 
 
-def about_convergence(
-    draws: Draws, result: Adjustment, rhat: Array, moving: Array
-) -> Iterator[Alert]:
-    names = draws.layout.targets
-    short = ~(result.ess >= SHORT_ESS) | (result.tail_dof < _FEWEST_TAIL_DOF)
+def _about_convergence(findings: Findings, moving: Array) -> Iterator[Alert]:
+    names, each = findings.layout.targets, findings.each
+    short = ~(each["ess"] >= SHORT_ESS) | (each["tail_dof"] < _FEWEST_TAIL_DOF)
     yield from _about(
         "short_run",
         names,
-        short & (moving | (draws.n < SHORT_ESS)),
+        short & (moving | (findings.n < SHORT_ESS)),
         f"fewer than {SHORT_ESS} effective draws, or a variance that rests on a few extreme ones, "
         "so the error may be understated. Run longer.",
     )
     yield from _about(
         "not_converged",
         names,
-        moving & (rhat > MAX_RHAT),
-        f"R-hat is above {MAX_RHAT}: the chains, or their halves, disagree. Run longer, discard "
-        "the start, or look for more than one mode.",
+        moving & (np.fmax(each["rhat"], each["rank_rhat"]) > MAX_RHAT),
+        f"R-hat is above {MAX_RHAT}: the chains, or their halves, disagree in level or spread. Run "
+        "longer, discard the start, or look for more than one mode.",
     )
-    start = convergence.unlike_start(residuals(draws, result.theta), result.adjusted.error) * moving
-    share = np.ceil(100 * start.max() / max(window.n for window in draws.windows)) / 100
+    yield from _about(
+        "heavy_tail",
+        names,
+        moving & (each["tail_shape"] > _INFINITE_VARIANCE) & (each["ess_tail"] >= SHORT_ESS),
+        f"Pareto k is above {_INFINITE_VARIANCE}, so the variance may be infinite, and the mean, "
+        "the sd and their errors cannot be trusted. The quantiles can. Report those or a "
+        "transform such as the log, or run longer if the tail is bounded.",
+    )
+    start = each["start"] * moving
+    share = np.ceil(100 * start.max() / findings.longest) / 100
     yield from _about(
         "transient",
         names,
@@ -124,11 +135,9 @@ def about_convergence(
     )
 
 
-def about_controls(
-    draws: Draws, result: Adjustment, method: str, lagged: bool, moving: Array
-) -> Iterator[Alert]:
-    layout = draws.layout
-    if failed := [layout.controls[index] for index in np.flatnonzero(result.mismatched)]:
+def _about_controls(findings: Findings, method: str, moving: Array) -> Iterator[Alert]:
+    layout, each, lagged = findings.layout, findings.each, findings.lagged
+    if failed := [layout.controls[index] for index in np.flatnonzero(findings.mismatched)]:
         if lagged:
             fault = (
                 f"PG is not the expected next G for {listing(failed)}. Likely causes: a forgotten "
@@ -152,18 +161,18 @@ def about_controls(
             "Method K needs G and PG at consecutive steps of one chain, which this stream does "
             "not have. Use method auto.",
         )
-    elif result.too_few_draws:
+    elif findings.too_few_draws:
         yield Alert(
             "no_gain",
-            f"{draws.n} draws are too few to fit {layout.k} controls, so the plain mean is shown. "
-            "Run longer or use fewer controls.",
+            f"{findings.n} draws are too few to fit {layout.k} controls, so the plain mean is "
+            "shown. Run longer or use fewer controls.",
         )
     else:
         shown = "so the plain mean is shown" if method == "auto" else "which is the better estimate"
         yield from _about(
             "no_gain",
             layout.targets,
-            moving & (result.adjusted.error >= result.plain.error),
+            moving & (each["mcse"] >= each["plain_mcse"]),
             f"the controls do not beat the plain mean, {shown}. Run longer, or try a G more like "
             "the target.",
         )

@@ -36,14 +36,6 @@ def split_rhat(draws: Draws) -> Array:
     return np.sqrt((length - 1) / length + between / (halves - 1) / (length * within))
 
 
-def quantiles(draws: Draws) -> Array:
-    """The 5%, 50% and 95% points of the sketch, taken at one spacing in every chain."""
-    sketch = np.concatenate(evenly_spaced(draws.windows))
-    if not len(sketch):
-        return np.full((3, draws.layout.m), np.nan)
-    return np.quantile(sketch, [0.05, 0.5, 0.95], axis=0)
-
-
 def stuck(draws: Draws) -> Array:
     """Shape (chains, m): whether a target has kept one value through a chain of some length."""
     means, squares = draws.segments.mean[:, draws.total.f], draws.segments.squares[:, draws.total.f]
@@ -52,11 +44,14 @@ def stuck(draws: Draws) -> Array:
     return level & (draws.by_chain(squares, np.maximum) == 0) & long[:, None]
 
 
-def identical(draws: Draws) -> tuple[int, int] | None:
-    """Two chains whose sketches begin with the same varied draws, if there are such."""
+def first_draws(draws: Draws) -> list[Array]:
+    return [sketch[:_FINGERPRINT_DRAWS].copy() for sketch in evenly_spaced(draws.windows)]
+
+
+def identical(starts: list[Array]) -> tuple[int, int] | None:
+    """Two chains whose `first_draws` are the same and varied, if there are such."""
     seen: dict[bytes, int] = {}
-    for index, sketch in enumerate(evenly_spaced(draws.windows)):
-        start = sketch[:_FINGERPRINT_DRAWS]
+    for index, start in enumerate(starts):
         key = start.tobytes()
         if key not in seen:
             seen[key] = index
@@ -65,7 +60,7 @@ def identical(draws: Draws) -> tuple[int, int] | None:
     return None
 
 
-def unlike_start(residuals: Series, error: Array) -> Array:
+def unlike_start(residuals: Series, error: Array, targets: int) -> Array:
     """For each target, how many first draws of each chain are unlike the rest, or 0.
 
     The first 1, 2, 4, … batches, summed over chains, are set against all later stretches of that
@@ -79,7 +74,7 @@ def unlike_start(residuals: Series, error: Array) -> Array:
     chains = [chain for chain in residuals.chains() if 2 * len(chain) > longest]
     count = min(map(len, chains))
     sums = np.sum([chain[:count] for chain in chains], axis=0)
-    threshold = 4 + np.sqrt(2 * np.log(columns + 1))
+    threshold = 4 + np.sqrt(2 * np.log(targets + 1))
     span = 1
     while len(sums) >= 8:
         level = sums[1:].mean(axis=0)

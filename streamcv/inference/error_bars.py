@@ -8,8 +8,8 @@ from scipy.special import chdtri, stdtrit
 from streamcv.inference.autocorrelation import LongRun, long_run
 from streamcv.inference.coefficients import Fit
 from streamcv.inference.draws import Draws
-from streamcv.inference.series import Series
-from streamcv.state import Array
+from streamcv.inference.series import Pieces, Series
+from streamcv.state import Array, Spread
 
 _ROUNDING_MARGIN = 4
 _UNSEEN_ESS = 5
@@ -46,18 +46,8 @@ def plain_bars(draws: Draws, fit: Fit, run: LongRun) -> Bars:
     Geyer's sum, and the jackknife. A noisier one takes over only where chance cannot explain its
     excess. Always taking the largest would understate every ESS.
     """
-    f, batches = draws.total.f, max(len(draws.series.values), 2)
-    length = draws.series.batch_length / draws.layout.walkers
-    tau = run.independent / draws.variance[f] / draws.layout.walkers
-    long = length >= _LONG_BATCH * np.maximum(tau, 1 / tau)
-    # τ/2b is the share of the variance that batches of length b miss at correlation time τ.
-    direct = run.independent * (1 + (tau - 1 / tau) / (2 * length))
-    # Single draws may alternate in sign, which only Geyer's pairs allow for.
-    short = np.where(long, direct, run.truncated if length > 1 else run.variance)
-    enough = run.variance <= short * (1 + 3.5 * np.sqrt(np.maximum(2 / run.dof - 2 / batches, 0)))
-    variance = np.where(enough, short, run.variance)
-    dof = np.where(enough & long, batches - 1, run.dof)
-
+    f = draws.total.f
+    variance, dof = _steadiest(draws.series, run, draws.variance[f], draws.layout.walkers)
     jackknife, group_dof = _jackknife(draws, fit.shifts), max(len(fit.shifts) - 1, 1)
     error = np.sqrt(variance / draws.n)
     slower = jackknife > error * np.sqrt(chdtri(group_dof, 1e-4) / group_dof)
@@ -67,7 +57,42 @@ def plain_bars(draws: Draws, fit: Fit, run: LongRun) -> Bars:
     unseen = np.hypot(1, _UNSEEN_ESS * (error / sd) ** 2)
     error = np.where(error < sd, np.minimum(error * unseen, sd), error)
     error = np.maximum(error, _ROUNDING_MARGIN * draws.rounding[f])
-    return Bars(draws.total.mean[f], error, _with_tails(draws, dof, run), jackknife)
+    return Bars(draws.total.mean[f], error, _with_tails(draws.series, dof, run), jackknife)
+
+
+def piece_variance(
+    spreads: list[Spread], means: list[Array], variance: Array, walkers: int
+) -> tuple[Array, Array]:
+    """n times the variance of a mean, and its degrees of freedom, from each chain's pieces.
+
+    `variance` is that of one draw, or NaN. Whole segments have the last word, as the jackknife has.
+    """
+    pieces = [
+        Pieces(spread.n, spread.length // spread.per_segment, own)
+        for spread, own in zip(spreads, means, strict=True)
+    ]
+    series = Series.of(pieces, 0)
+    run = long_run(series)
+    found, dof = _steadiest(series, run, variance, walkers)
+    whole = series.coarsened(max(max(each.length for each in spreads) // series.batch_length, 1))
+    if (groups := len(whole.values) - 1) > 0:
+        slow = whole.values.var(axis=0, ddof=1) * whole.batch_length
+        slower = slow > found * chdtri(groups, 1e-3) / groups
+        found, dof = np.where(slower, slow, found), np.where(slower, groups, dof)
+    return found, _with_tails(series, dof, run)
+
+
+def _steadiest(series: Series, run: LongRun, variance: Array, walkers: int) -> tuple[Array, Array]:
+    """A long-run variance and its degrees of freedom: the short sum, unless Geyer's is far more."""
+    batches, length = max(len(series.values), 2), series.batch_length / walkers
+    tau = run.independent / variance / walkers
+    long = length >= _LONG_BATCH * np.maximum(tau, 1 / tau)
+    # τ/2b is the share of the variance that batches of length b miss at correlation time τ.
+    direct = run.independent * (1 + (tau - 1 / tau) / (2 * length))
+    # Single draws may alternate in sign, which only Geyer's pairs allow for.
+    short = np.where(long, direct, run.truncated if length > 1 else run.variance)
+    enough = run.variance <= short * (1 + 3.5 * np.sqrt(np.maximum(2 / run.dof - 2 / batches, 0)))
+    return np.where(enough, short, run.variance), np.where(enough & long, batches - 1, run.dof)
 
 
 def adjusted_bars(draws: Draws, fit: Fit) -> Bars:
@@ -84,7 +109,7 @@ def adjusted_bars(draws: Draws, fit: Fit) -> Bars:
     error = np.maximum.reduce(
         [np.sqrt(run.variance / draws.n), jackknife, _ROUNDING_MARGIN * rounding]
     )
-    dof = _with_tails(draws, np.minimum(run.dof, len(fit.shifts) - 1), run)
+    dof = _with_tails(draws.series, np.minimum(run.dof, len(fit.shifts) - 1), run)
     return Bars(total.mean[total.f] - total.mean[total.u][used] @ theta, error, dof, jackknife)
 
 
@@ -94,9 +119,9 @@ def residuals(draws: Draws, theta: Array) -> Series:
     return draws.series.holding(draws.targets().values - draws.controls(used).values @ theta[used])
 
 
-def _with_tails(draws: Draws, dof: Array, run: LongRun) -> Array:
+def _with_tails(series: Series, dof: Array, run: LongRun) -> Array:
     """Fewer degrees of freedom where batch means have heavier tails than a normal's."""
-    excess = 1 / run.tail_dof - 1 / max(len(draws.series.values), 1)
+    excess = 1 / run.tail_dof - 1 / max(len(series.values), 1)
     return 1 / (1 / dof + _TAIL_WEIGHT * excess)
 
 

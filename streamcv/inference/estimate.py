@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from streamcv.result import Alert, ChainReport, estimate
+import numpy as np
+
+from streamcv.result import PER_TARGET, REPORTED, Alert, ChainReport, QuantileTable, estimate
 
 __all__ = ["Alert", "ChainReport", "Estimate"]
 
@@ -11,4 +13,9 @@ plain_ci_high sd q5 q50 q95 vrf ess rhat method theta gamma K chains warnings"""
 
 
 def Estimate(*values: Any) -> estimate.Estimate:
-    return estimate.Estimate(**dict(zip(_FIELDS.split(), values, strict=True)))
+    old = dict(zip(_FIELDS.split(), values, strict=True))
+    table = QuantileTable.unknown(len(old["names"]))
+    table = table._replace(values=np.column_stack([old[name] for name in REPORTED]))
+    lacking: dict[str, Any] = dict.fromkeys(PER_TARGET, np.full(len(old["names"]), np.nan))
+    lacking |= {f"plain_{name}": old[name] for name in ("sd", *REPORTED)}
+    return estimate.Estimate(**lacking | old, quantile_table=table)

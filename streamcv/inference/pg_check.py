@@ -6,6 +6,7 @@ Both tests return, for each control, a score that exceeds 1 where the control fa
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
+from streamcv.inference import coefficients
 from streamcv.inference.autocorrelation import long_run
 from streamcv.inference.draws import Draws
 from streamcv.inference.series import Series
@@ -14,6 +15,18 @@ from streamcv.state import Array
 _FALSE_ALARMS = 0.002
 _FEWEST_MOVES = 30
 _ROUNDING_MARGIN = 8
+
+
+def mismatched(draws: Draws, lagged: bool, targets: int) -> Array:
+    """For each control, whether it fails. `draws` may be a slice of so many `targets`."""
+    usable = draws.finite[draws.total.u]
+    if lagged:
+        return usable & (martingale_scores(draws) > 1)
+    basis = coefficients.whitening(draws, usable)
+    if not basis.shape[1]:
+        return np.zeros_like(usable)
+    theta = coefficients.moment_fit(draws, "centred", basis).theta
+    return zero_mean_scores(draws, usable, theta, targets) > 1
 
 
 def martingale_scores(draws: Draws) -> Array:
@@ -34,7 +47,7 @@ def martingale_scores(draws: Draws) -> Array:
     return np.where((moves >= _FEWEST_MOVES) & random, np.nan_to_num(scores), 0)
 
 
-def zero_mean_scores(draws: Draws, usable: Array, theta: Array) -> Array:
+def zero_mean_scores(draws: Draws, usable: Array, theta: Array, targets: int) -> Array:
     """Without lag pairs, test mean(U) against its own standard error.
 
     Controls that are nearly dependent can each pass while the combination that θ picks does
@@ -43,7 +56,7 @@ def zero_mean_scores(draws: Draws, usable: Array, theta: Array) -> Array:
     total, kept = draws.total, np.flatnonzero(usable)
     series, mean = draws.controls(kept), total.mean[total.u][kept]
     rounding, theta = draws.rounding[total.u][kept], np.nan_to_num(theta[kept])
-    threshold = _threshold(len(kept) + draws.layout.m, draws.n)
+    threshold = _threshold(len(kept) + targets, draws.n)
     scores = np.zeros(draws.layout.k)
     scores[kept] = _mean_scores(series, mean, rounding, draws.n, threshold)
     if len(kept) > 1 and not (scores > 1).any():

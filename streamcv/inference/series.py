@@ -1,7 +1,9 @@
 """Batch means of all chains at one batch length."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,14 @@ def coarsened(values: Array, factor: int) -> Array:
     )
 
 
+class Pieces(NamedTuple):
+    """The means of anything over equal stretches of one chain."""
+
+    n: int
+    batch_length: int
+    means: Array
+
+
 @dataclass(frozen=True)
 class Series:
     """The chains end to end: `values` has a row for each batch."""
@@ -31,8 +41,8 @@ class Series:
     batch_length: int
 
     @classmethod
-    def of(cls, windows: list[Window], centre: Array) -> "Series":
-        """Batch means of (F, U), less `centre`."""
+    def of(cls, windows: Sequence[Window | Pieces], centre: Array | float) -> "Series":
+        """Their means, less `centre`."""
         length = common_length(windows)
         parts = [coarsened(w.means - centre, length // w.batch_length) for w in windows]
         return cls(np.concatenate(parts), [len(part) for part in parts], length)
@@ -50,7 +60,7 @@ class Series:
         return Series(np.concatenate(parts), counts, self.batch_length * factor)
 
 
-def common_length(windows: list[Window]) -> int:
+def common_length(windows: Sequence[Window | Pieces]) -> int:
     """The longest chain's batch length, doubled while many chains make more batches than help."""
     length = max(window.batch_length for window in windows)
     sizes = [window.n for window in windows]

@@ -7,11 +7,14 @@ import numpy as np
 
 from streamcv.inference.alerts import MAX_RHAT
 from streamcv.names import as_patterns, listing, selected, unmatched
-from streamcv.result import Estimate
+from streamcv.result import REPORTED, Estimate
 from streamcv.state import Array, positive_number
 
 STOPPING_ESS = 400
 _SERIOUS = {"short_run", "not_converged", "stuck", "transient", "pg_mismatch", "identical_chains"}
+_SERIOUS |= {"heavy_tail"}
+_ERRORS = {"mean": "mcse"} | {name: f"{name}_mcse" for name in ("sd", *REPORTED)}
+_ROUNDING = 4 * np.finfo(float).eps
 _MOST_DIVERGENT = 0.001
 
 
@@ -19,8 +22,8 @@ _MOST_DIVERGENT = 0.001
 class StopRule:
     """A goal for the standard error, with the checks that make reaching it mean something.
 
-    The rule is met when every chosen target has reached the goal, has a plain ESS of 400 and an
-    R-hat under 1.01, and no serious warning bears on it. No check can see a mode that no chain has
+    The rule is met when every chosen target has reached the goal, has a plain ESS of 400 and both
+    R-hats under 1.01, and no serious warning bears on it. No check can see a mode that no chain has
     visited.
 
     Parameters
@@ -30,12 +33,17 @@ class StopRule:
     relative
         The same as a share of the posterior standard deviation. If both are given, both must hold.
     targets
-        Names or patterns of the targets that count. By default all do.
+        Names or patterns of the targets that count. By default all do. A constant counts only if
+        it is named exactly, or if nothing else moves.
+    statistics
+        Which of "mean", "sd", "q5", "q50" and "q95" must reach the goal. A quantile also needs a
+        tail ESS of 400.
     """
 
     mcse: float | None = None
     relative: float | None = None
     targets: Sequence[str] = ()
+    statistics: Sequence[str] = ("mean",)
 
     def __post_init__(self) -> None:
         if self.mcse is None and self.relative is None:
@@ -44,6 +52,11 @@ class StopRule:
             if value is not None:
                 positive_number(argument, value)
         object.__setattr__(self, "targets", as_patterns(self.targets))
+        object.__setattr__(self, "statistics", as_patterns(self.statistics))
+        if not self.statistics or set(self.statistics) - set(_ERRORS):
+            raise ValueError(
+                f"statistics must be some of {', '.join(_ERRORS)}, not {self.statistics!r}"
+            )
 
     def met(self, estimate: Estimate, chains: int = 1) -> bool:
         """Whether the run may stop. At least `chains` chains must have draws."""
@@ -64,12 +77,21 @@ class StopRule:
         if missing := unmatched(estimate.names, self.targets):
             return f"a target named {missing[0]} (there are {listing(estimate.names)})"
         chosen, names = self._chosen(estimate), np.array(estimate.names)
-        known = np.isfinite(estimate.mcse)
+        errors, sizes = _asked_of(self, estimate)
         for need, fine in (
-            ("an error estimate", known),
-            ("a smaller error", estimate.mcse <= self.goals(estimate)),
-            (f"a plain ESS of {STOPPING_ESS}", estimate.ess >= STOPPING_ESS),
-            (f"an R-hat under {MAX_RHAT}", estimate.rhat < MAX_RHAT),
+            ("an error estimate", np.isfinite(list(errors.values())).all(axis=0)),
+            *(
+                (
+                    "a smaller error" + f" in {name}" * (name != "mean"),
+                    error <= self.goals(estimate),
+                )
+                for name, error in errors.items()
+            ),
+            *(
+                (f"a {kind} ESS of {STOPPING_ESS}", ess >= STOPPING_ESS)
+                for kind, ess in sizes.items()
+            ),
+            (f"an R-hat under {MAX_RHAT}", np.fmax(estimate.rhat, estimate.rank_rhat) < MAX_RHAT),
         ):
             if behind := names[chosen & ~fine].tolist():
                 return f"{need} for {listing(behind, 2)}"
@@ -87,7 +109,17 @@ class StopRule:
     def _chosen(self, estimate: Estimate) -> Array:
         chosen = np.zeros(len(estimate.names), dtype=bool)
         chosen[selected(estimate.names, self.targets, strict=False)] = True
-        return chosen
+        # The diagonal of a correlation matrix is 1 but for rounding.
+        moving = ~(estimate.plain_sd <= _ROUNDING * np.abs(estimate.plain))
+        named = np.isin(estimate.names, self.targets)
+        return chosen & (moving | named) if (chosen & moving).any() else chosen
+
+
+def _asked_of(rule: StopRule, estimate: Estimate) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The errors and the effective sizes that the rule goes by."""
+    errors = {name: getattr(estimate, _ERRORS[name]) for name in rule.statistics}
+    tail = {"tail": estimate.ess_tail} if set(rule.statistics) & set(REPORTED) else {}
+    return errors, {"plain": estimate.ess} | tail
 
 
 def checked_rule(until: StopRule | None) -> StopRule | None:
@@ -101,7 +133,8 @@ def seconds_to_goal(rule: StopRule, estimate: Estimate, target: int | None = Non
     rate = sum(chain.rate or 0 for chain in estimate.chains.values() if chain.status == "running")
     goals = rule.goals(estimate)
     with np.errstate(all="ignore"):
-        growth = np.maximum((estimate.mcse / goals) ** 2, STOPPING_ESS / estimate.ess)
+        errors, sizes = (list(part.values()) for part in _asked_of(rule, estimate))
+        growth = np.maximum((np.max(errors, 0) / goals) ** 2, STOPPING_ESS / np.min(sizes, 0))
     growth = growth[goals != np.inf] if target is None else growth[[target]]
     if not rate or not len(growth) or not 1 < growth.max() < np.inf:
         return None

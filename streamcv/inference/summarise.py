@@ -7,13 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcv.inference import alerts, convergence
-from streamcv.inference.adjustment import adjust
-from streamcv.inference.coefficients import gamma_matrix
-from streamcv.inference.draws import Draws
+from streamcv.inference import alerts
+from streamcv.inference.findings import Findings, infer
 from streamcv.inference.options import Options
-from streamcv.result import PER_TARGET, Alert, ChainReport, Estimate
-from streamcv.state import Chain, Layout, Window, common_layout, unique_labels
+from streamcv.result import (
+    PER_TARGET,
+    REPORTED,
+    Alert,
+    ChainReport,
+    Estimate,
+    QuantileTable,
+    table_levels,
+)
+from streamcv.state import Chain, Layout, Span, common_layout, unique_labels
+
+_LEVELS = {
+    "mean",
+    "plain",
+    *(f"{kind}{name}" for kind in ("", "plain_") for name in ("sd", *REPORTED)),
+}
 
 
 class Liveness(NamedTuple):
@@ -35,17 +47,15 @@ def labelled(chains: Iterable[Chain]) -> dict[str, Chain]:
     return dict(zip(unique_labels(chain.name for chain in ordered), ordered, strict=True))
 
 
-def kept_windows(
-    chains: dict[str, Chain], options: Options, share: float = 1.0
-) -> dict[str, Window]:
+def kept_spans(chains: dict[str, Chain], options: Options, share: float = 1.0) -> dict[str, Span]:
     """What is left of each chain after burn-in, for the chains that have anything left."""
-    windows = {}
+    spans = {}
     for label, chain in chains.items():
         if chain.summary:
             burn = options.burn_in - chain.burned - chain.lost
             skip = max(math.ceil(options.discard * chain.n), burn)
-            windows[label] = chain.summary.window(skip, share)
-    return {label: window for label, window in windows.items() if window.n}
+            spans[label] = Span.of(chain.summary, skip, share)
+    return {label: span for label, span in spans.items() if span.n}
 
 
 def summarise(
@@ -59,15 +69,16 @@ def summarise(
     """Estimate from the first `share` of each chain."""
     by_label = labelled(chains)
     layout = common_layout(by_label.values()) or Layout(())
-    windows = kept_windows(by_label, options, share)
-    if windows:
+    spans = kept_spans(by_label, options, share)
+    if spans:
+        used = {label: by_label[label] for label in spans}
         with np.errstate(all="ignore"):
-            draws = Draws.of(layout, list(windows.values()))
-            values, found = _inferred(draws, {label: by_label[label] for label in windows}, options)
+            findings = infer(layout, list(used.values()), list(spans.values()), options.method)
+            values, found = _reported(findings), list(alerts.about(findings, used, options.method))
     else:
         values, found = _unknown(layout), [Alert("short_run", "There are no draws yet.")]
     reports = {
-        label: _report(chain, windows.get(label), liveness(chain))
+        label: _report(chain, spans.get(label), liveness(chain))
         for label, chain in by_label.items()
     }
     return Estimate(
@@ -81,8 +92,8 @@ def summarise(
     )
 
 
-def _report(chain: Chain, window: Window | None, live: Liveness) -> ChainReport:
-    n = window.n if window else 0
+def _report(chain: Chain, span: Span | None, live: Liveness) -> ChainReport:
+    n = span.n if span else 0
     return ChainReport(
         n=n,
         steps=chain.steps,
@@ -99,43 +110,33 @@ def _report(chain: Chain, window: Window | None, live: Liveness) -> ChainReport:
 def _unknown(layout: Layout) -> dict[str, Any]:
     m, k = layout.m, layout.k
     shapes = dict.fromkeys(PER_TARGET, (m,)) | {"theta": (k, m), "gamma": (k, k), "K": (k, k)}
-    return {key: np.full(shape, np.nan) for key, shape in shapes.items()} | {
-        "method": ("plain",) * m
-    }
+    values: dict[str, Any] = {key: np.full(shape, np.nan) for key, shape in shapes.items()}
+    return values | {"method": ("plain",) * m, "quantile_table": QuantileTable.unknown(m)}
 
 
-def _inferred(
-    draws: Draws, chains: dict[str, Chain], options: Options
-) -> tuple[dict[str, Any], list[Alert]]:
-    layout, total = draws.layout, draws.total
-    reversible = all(chain.reversible for chain in chains.values())
-    thinned = any(chain.thinned for chain in chains.values())
-    lagged = layout.lagged and not thinned
-    result = adjust(draws, options.method, reversible=reversible, thinned=thinned)
-    plain, adjusted, rhat = result.plain, result.adjusted, convergence.split_rhat(draws)
-    finite = draws.finite[total.f]
-    moving = finite & (total.squares[total.f] > 0)
-
-    levels = {"mean": adjusted.mean, "plain": plain.mean, "theta": result.theta}
-    levels["sd"] = np.sqrt(draws.variance[total.f])
-    levels["q5"], levels["q50"], levels["q95"] = convergence.quantiles(draws)
-    errors = {"mcse": adjusted.error, "plain_mcse": plain.error, "ess": result.ess, "rhat": rhat}
-    errors["vrf"] = (plain.error / adjusted.error) ** 2
-    errors["ci_low"], errors["ci_high"] = adjusted.interval(result.ess)
-    errors["plain_ci_low"], errors["plain_ci_high"] = plain.interval(result.ess)
-
-    values = _unknown(layout)
-    values |= {key: np.where(finite, value, np.nan) for key, value in levels.items()}
-    values |= {key: np.where(moving, value, np.nan) for key, value in errors.items()}
-    values["method"] = tuple(result.methods.tolist())
-    values["gamma"] = gamma_matrix(
-        total.w_cross[:, total.u] / draws.n, total.mean[total.w], total.mean[total.u]
+def _reported(findings: Findings) -> dict[str, Any]:
+    """The fields of an `Estimate`. A target must be finite for a value, and move for an error."""
+    each, finite = findings.each, findings.each["finite"]
+    moving = finite & ~each["constant"]
+    each["quantiles"][~finite] = each["quantile_errors"][~moving] = np.nan
+    table = QuantileTable(
+        table_levels(findings.layout.m),
+        each["quantiles"],
+        each["quantile_errors"],
+        each["discrete"],
     )
-    if lagged:
-        values["K"] = total.d_outer / total.pairs
-    found = [
-        *alerts.about_values(draws, chains),
-        *alerts.about_convergence(draws, result, rhat, moving),
-        *alerts.about_controls(draws, result, options.method, lagged, moving),
-    ]
-    return values, found
+    found = each | {"pareto_k": np.where(each["discrete"], np.nan, each["tail_shape"])}
+    for name, level in REPORTED.items():
+        found[name], found[f"{name}_mcse"] = table.at(level)
+    found |= {f"plain_{name}": found[name] for name in ("sd", *REPORTED)}
+    values: dict[str, Any] = {
+        key: np.where(finite if key in _LEVELS else moving, found[key], np.nan)
+        for key in PER_TARGET
+    }
+    return values | {
+        "method": tuple(each["method"].tolist()),
+        "theta": np.where(finite, each["theta"].T, np.nan),
+        "gamma": findings.gamma,
+        "K": findings.K,
+        "quantile_table": table,
+    }

@@ -3,4 +3,5 @@
 from streamcv.result.estimate import Estimate, listed
 from streamcv.result.figures import PER_TARGET, Alert, ChainReport
 from streamcv.result.frames import write_csv
+from streamcv.result.quantiles import REPORTED, QuantileTable, table_levels
 from streamcv.result.tables import printable

@@ -6,12 +6,13 @@ from typing import Any
 
 from streamcv.result import frames, notebook, text
 from streamcv.result.figures import PER_TARGET, Alert, ChainReport, Figures
+from streamcv.result.quantiles import QuantileTable, interval_levels
 from streamcv.state import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Figures):
-    """Posterior means and their diagnostics at one moment. What cannot be known yet is NaN.
+    """Posterior summaries and their diagnostics at one moment. What cannot be known yet is NaN.
 
     Attributes
     ----------
@@ -23,10 +24,16 @@ class Estimate(Figures):
         The adjusted mean, its Monte Carlo standard error and 95% interval. Shape (m,).
     plain, plain_mcse, plain_ci_low, plain_ci_high
         The same for the ordinary average.
-    sd, q5, q50, q95
-        The posterior's standard deviation, and approximate quantiles.
+    sd, q5, q50, q95, sd_mcse, q5_mcse, q50_mcse, q95_mcse
+        The posterior's standard deviation and quantiles, and their errors.
+    plain_sd, plain_q5, plain_q50, plain_q95
+        Those of the draws alone.
     vrf, ess, rhat
         Variance reduction factor, effective sample size of the plain mean, and split R-hat.
+    rank_rhat, ess_bulk, ess_tail
+        As in Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+    pareto_k
+        The shape of the heavier tail. Above 0.5 the variance is infinite. NaN if discrete.
     method
         The method used for each target.
     theta
@@ -44,11 +51,13 @@ class Estimate(Figures):
 
     def __getstate__(self) -> dict[str, Any]:
         chains = {name: asdict(report) for name, report in self.chains.items()}
-        return vars(self) | {"chains": chains, "warnings": list(map(asdict, self.warnings))}
+        alerts, table = list(map(asdict, self.warnings)), tuple(self.quantile_table)
+        return vars(self) | {"chains": chains, "warnings": alerts, "quantile_table": table}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state["chains"] = {name: ChainReport(**each) for name, each in state["chains"].items()}
         state["warnings"] = tuple(Alert(**alert) for alert in state["warnings"])
+        state["quantile_table"] = QuantileTable(*state["quantile_table"])
         Figures.__init__(self, **state)
 
     def __repr__(self) -> str:
@@ -57,13 +66,25 @@ class Estimate(Figures):
     def _repr_html_(self) -> str:
         return notebook.html(self)
 
+    def quantile(self, p: float) -> tuple[Array, Array]:
+        """Each target's quantile at the level `p`, and its Monte Carlo standard error.
+
+        An error is NaN where too few draws lie beyond the level.
+        """
+        return self.quantile_table.at(p)
+
     def to_pandas(self) -> Any:
         """A row for each target, with column names like those of `arviz.summary`."""
         return frames.data_frame(self)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data for strict JSON: None stands for NaN and infinity."""
+    def to_dict(self, prob: float = 0.9) -> dict[str, Any]:
+        """Plain data for strict JSON: None stands for NaN and infinity.
+
+        `low` and `high` are the ends of the central posterior interval of mass `prob`.
+        """
         columns = {key: listed(getattr(self, key)) for key in PER_TARGET}
+        for end, level in zip(("low", "high"), interval_levels(prob), strict=True):
+            columns[end], columns[f"{end}_mcse"] = map(listed, self.quantile(level))
         targets = {
             name: {key: column[index] for key, column in columns.items()}
             | {"method": self.method[index], "theta": listed(self.theta[:, index])}
@@ -72,6 +93,7 @@ class Estimate(Figures):
         return {
             "n": self.n,
             "discarded": self.discarded,
+            "prob": prob,
             "targets": targets,
             "controls": list(self.control_names),
             "chains": {name: asdict(report) for name, report in self.chains.items()},

@@ -6,6 +6,7 @@ from types import MappingProxyType
 
 import numpy as np
 
+from streamcv.result.quantiles import QuantileTable
 from streamcv.state import Array
 
 
@@ -61,12 +62,26 @@ class Figures:
     vrf: Array
     ess: Array
     rhat: Array
+    sd_mcse: Array
+    q5_mcse: Array
+    q50_mcse: Array
+    q95_mcse: Array
+    plain_sd: Array
+    plain_q5: Array
+    plain_q50: Array
+    plain_q95: Array
+    rank_rhat: Array
+    ess_bulk: Array
+    ess_tail: Array
+    pareto_k: Array
     method: tuple[str, ...]
     theta: Array
     gamma: Array
     K: Array
     chains: Mapping[str, ChainReport]
     warnings: tuple[Alert, ...]
+    quantile_table: QuantileTable
+    """Internal: see `Estimate.quantile`."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -5,7 +5,7 @@ import math
 from typing import Any, TextIO
 
 from streamcv.extras import require
-from streamcv.result.figures import Figures
+from streamcv.result.figures import PER_TARGET, Figures
 from streamcv.result.tables import printable
 
 COLUMNS = {
@@ -23,18 +23,18 @@ COLUMNS = {
     "ess_mean": "ess",
     "r_hat": "rhat",
 }
+COLUMNS |= {
+    key: key
+    for key in PER_TARGET
+    if key not in {*COLUMNS.values(), "plain_ci_low", "plain_ci_high"}
+}
 """Column name, as ArviZ has it where it has one, and the attribute that fills it."""
 
 
 def _columns(estimate: Figures) -> dict[str, list[Any]]:
+    about = [(alert.code, set(alert.targets)) for alert in estimate.warnings]
     codes = [
-        " ".join(
-            dict.fromkeys(
-                alert.code
-                for alert in estimate.warnings
-                if not alert.targets or name in alert.targets
-            )
-        )
+        " ".join(dict.fromkeys(code for code, names in about if not names or name in names))
         for name in estimate.names
     ]
     numbers = {column: getattr(estimate, key).tolist() for column, key in COLUMNS.items()}

@@ -12,16 +12,20 @@ def _row(cells: list[str], tag: str) -> str:
     return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
 
+def _table(rows: tables.Rows) -> str:
+    body = "".join(_row(row, "td") for row in rows[1:])
+    return f"<table><thead>{_row(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"
+
+
 def html(estimate: Figures) -> str:
     which = tables.shown_targets(estimate, _MOST_TARGETS)
-    heading, *rows = tables.target_rows(estimate, which)
     notes = tables.hidden_targets(estimate, which)
     notes += [f"⚠ {alert.code}: {alert.message}" for alert in estimate.warnings]
     notes.append(tables.what_was_gained(estimate))
     # The classes keep MathJax from reading a name with dollar signs as a formula.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{tables.headline(estimate)}</b></p>'
-        f"<table><thead>{_row(heading, 'th')}</thead>"
-        f"<tbody>{''.join(_row(row, 'td') for row in rows)}</tbody></table>"
+        f"{_table(tables.target_rows(estimate, which))}"
+        f"{_table(tables.posterior_rows(estimate, which))}"
         f"{''.join(f'<p>{escape(tables.printable(note))}</p>' for note in notes)}</div>"
     )

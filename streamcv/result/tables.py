@@ -4,6 +4,8 @@ import numpy as np
 
 from streamcv.result import digits
 from streamcv.result.figures import ChainReport, Figures
+from streamcv.result.quantiles import interval_levels
+from streamcv.state import Array
 
 Rows = list[list[str]]
 """A heading, then rows. The first cell of each is a name."""
@@ -18,11 +20,15 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def worse_rhat(estimate: Figures) -> Array:
+    return np.fmax(estimate.rhat, estimate.rank_rhat)
+
+
 def worst_first(estimate: Figures) -> list[int]:
     """Targets that have not converged, then by error relative to sd. Constants come last."""
     with np.errstate(all="ignore"):
         relative = np.nan_to_num(estimate.mcse / estimate.sd, nan=-1)
-    alarming = ~np.isfinite(estimate.mean) | (estimate.rhat > 1.01)
+    alarming = ~np.isfinite(estimate.mean) | (worse_rhat(estimate) > 1.01)
     return np.lexsort((-relative, ~alarming)).tolist()
 
 
@@ -38,8 +44,7 @@ def hidden_targets(estimate: Figures, which: list[int]) -> list[str]:
 
 def target_rows(estimate: Figures, which: list[int]) -> Rows:
     rows = [["target", "adjusted", "± mcse", "plain", "± mcse", "gain", "ESS", "R-hat"]]
-    for index in which:
-        rhat = estimate.rhat[index]
+    for index, rhat in zip(which, worse_rhat(estimate)[which], strict=True):
         rows.append(
             [
                 printable(estimate.names[index]),
@@ -52,6 +57,18 @@ def target_rows(estimate: Figures, which: list[int]) -> Rows:
                 digits.UNKNOWN if np.isnan(rhat) else f"{rhat:.3f}" if rhat < 9.9 else ">9.9",
             ]
         )
+    return rows
+
+
+def posterior_rows(estimate: Figures, which: list[int], prob: float = 0.9) -> Rows:
+    """The sd, the median and the central interval of mass `prob`, each to the digits it has."""
+    levels = sorted([0.5, *interval_levels(prob)])
+    columns = [(estimate.sd, estimate.sd_mcse), *map(estimate.quantile_table.at, levels)]
+    rows = [["posterior", "sd", *(f"{100 * level:g}%" for level in levels), "bulk ESS", "tail ESS"]]
+    for index in which:
+        cells = [digits.to_error(values[index], errors[index]) for values, errors in columns]
+        cells += [digits.count(ess[index]) for ess in (estimate.ess_bulk, estimate.ess_tail)]
+        rows.append([printable(estimate.names[index]), *cells])
     return rows
 
 

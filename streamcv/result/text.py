@@ -46,6 +46,15 @@ def summary_lines(estimate: Figures, most: int, width: int = WIDTH) -> list[str]
     )
 
 
+def posterior_lines(
+    estimate: Figures, most: int, width: int = WIDTH, prob: float = 0.9
+) -> list[str]:
+    """The ESS columns give way to digits."""
+    rows = tables.posterior_rows(estimate, tables.shown_targets(estimate, most), prob)
+    lines = aligned(rows, width)
+    return lines if cell_len(lines[0]) <= width else aligned([row[:-2] for row in rows], width)
+
+
 def wrapped(sentence: str, width: int) -> list[str]:
     lines = textwrap.wrap(tables.printable(sentence), width, subsequent_indent="  ")
     # textwrap counts characters, and some are two cells wide.
@@ -58,6 +67,8 @@ def warning_lines(alert: Alert, width: int = WIDTH) -> list[str]:
 
 def report(estimate: Figures) -> str:
     lines = [tables.headline(estimate), *summary_lines(estimate, _MOST_TARGETS)]
+    if estimate.n:
+        lines += posterior_lines(estimate, _MOST_TARGETS)
     for alert in estimate.warnings:
         lines += warning_lines(alert)
     return "\n".join([*lines, tables.what_was_gained(estimate)])

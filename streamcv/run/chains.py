@@ -5,10 +5,10 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from streamcv.inference import Liveness, Options, kept_windows, labelled, sketch, summarise
+from streamcv.inference import Liveness, Options, kept_spans, labelled, sketch, summarise
 from streamcv.result import Alert, Estimate
 from streamcv.run.pulse import Pulse
-from streamcv.state import Block, Chain, Layout, Recorder, Saved, common_layout, limits
+from streamcv.state import Block, Chain, Layout, Recorder, Saved, common_layout, limits, memory
 
 
 class Outlet:
@@ -56,15 +56,18 @@ class Chains:
         """Start a chain whose rows are made in this process. Its name is its key."""
         if len(self.recorders) >= limits.MAX_CHAINS:
             raise ValueError(f"there are more than {limits.MAX_CHAINS} chains, which is the limit")
+        if self.layout:
+            memory.check(self.layout, len(self.recorders) + 1)
         self.hold(chain.name, self.outlet.recorder(chain, self.options.burn_in))
 
     def fix(self, layout: Layout) -> None:
         self.outlet.check(layout)
         self.layout = layout
 
-    def expect(self, layout: Layout) -> None:
-        """Fix the columns, or check them against those already fixed."""
+    def expect(self, layout: Layout, chains: int = 1) -> None:
+        """Fix the columns of at least so many chains, or check them against those already fixed."""
         if self.layout is None:
+            memory.check(layout, max(chains, len(self.recorders)))
             self.fix(layout)
         elif layout != self.layout:
             raise ValueError(self.layout.difference(layout))
@@ -111,7 +114,8 @@ class Chains:
     def to_arviz(self, discard: float | None = None) -> Any:
         chains = labelled(self.current())
         layout = common_layout(chains.values()) or Layout(())
-        windows = kept_windows(chains, self.options.overridden(None, discard))
+        spans = kept_spans(chains, self.options.overridden(None, discard))
+        windows = {label: span.window(slice(0, layout.m)) for label, span in spans.items()}
         return sketch.to_arviz(layout.targets, windows)
 
     def saved(self) -> Saved:

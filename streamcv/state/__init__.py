@@ -11,6 +11,9 @@ interrupted changes nothing.
 from streamcv.state.chain import Chain
 from streamcv.state.checkpoint import PathLike, Saved
 from streamcv.state.codec import Bytes, Header, Map, entry
+from streamcv.state.curve import Curve, at_places, picked, ratio, search, with_ends
+from streamcv.state.distribution import Spread
+from streamcv.state.edges import MARKS
 from streamcv.state.inputs import (
     Inputs,
     checked_names,
@@ -24,4 +27,5 @@ from streamcv.state.limits import MAX_CHAINS
 from streamcv.state.moments import Moments
 from streamcv.state.pool import common_layout, distinct, unique_labels
 from streamcv.state.recorder import Recorder
-from streamcv.state.summary import Window, largest_size
+from streamcv.state.resolution import Resolution
+from streamcv.state.span import Span, Window

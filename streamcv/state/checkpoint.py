@@ -1,5 +1,6 @@
 """Chains on disk: versioned msgpack with a checksum, replaced atomically."""
 
+import errno
 import hashlib
 import os
 import secrets
@@ -14,7 +15,7 @@ from streamcv.state import codec
 from streamcv.state.chain import Chain
 from streamcv.state.pool import common_layout
 
-VERSION = 1
+VERSION = 2
 PathLike = str | os.PathLike[str]
 
 _FORMAT = "streamcv-checkpoint"
@@ -27,10 +28,30 @@ class Saved(NamedTuple):
 
 
 def encode(saved: Saved) -> bytes:
-    entries = [header | {"data": data} for header, data in map(codec.encode_chain, saved.chains)]
-    body = msgpack.packb({"method": saved.method, "burn_in": saved.burn_in, "chains": entries})
-    checksum = hashlib.sha256(body).digest()
-    return msgpack.packb({"format": _FORMAT, "version": VERSION, "sha256": checksum, "body": body})
+    return b"".join(_parts(saved))
+
+
+def _parts(saved: Saved) -> list[codec.Bytes]:
+    """The msgpack in parts, so that saving a large state does not copy it."""
+    own = {"method": saved.method, "burn_in": saved.burn_in}
+    body = _map_ending_in(own, "chains", [msgpack.Packer().pack_array_header(len(saved.chains))])
+    for header, data in map(codec.encode_chain, saved.chains):
+        body += _map_ending_in(header, "data", _binary(data))
+    checksum = hashlib.sha256()
+    for part in body:
+        checksum.update(part)
+    outer = {"format": _FORMAT, "version": VERSION, "sha256": checksum.digest()}
+    return _map_ending_in(outer, "body", _binary(body))
+
+
+def _map_ending_in(fields: codec.Map, key: str, value: list[codec.Bytes]) -> list[codec.Bytes]:
+    return [msgpack.packb(fields | {key: None}).removesuffix(msgpack.packb(None)), *value]
+
+
+def _binary(parts: list[codec.Bytes]) -> list[codec.Bytes]:
+    if (size := sum(map(len, parts))) >= 2**32:
+        raise OSError(errno.EFBIG, "the state is over 4 GiB, so report fewer targets with --select")
+    return [b"\xc6" + size.to_bytes(4), *parts]
 
 
 def decode(data: bytes, source: str) -> Saved:
@@ -41,7 +62,7 @@ def decode(data: bytes, source: str) -> Saved:
         outer = codec.unpack_map(data)
         version = codec.entry(outer, "version", int)
         if version <= VERSION:
-            return _decode_version_1(outer)
+            return _decoded(outer)
     except ValueError as error:
         raise ValueError(f"{source} is damaged or cut short: {error}") from error
     raise ValueError(
@@ -50,7 +71,8 @@ def decode(data: bytes, source: str) -> Saved:
     )
 
 
-def _decode_version_1(outer: codec.Map) -> Saved:
+def _decoded(outer: codec.Map) -> Saved:
+    """Version 2 differs from version 1 only by keys that a chain may have."""
     body = codec.entry(outer, "body", bytes)
     if hashlib.sha256(body).digest() != codec.entry(outer, "sha256", bytes):
         raise ValueError("its checksum does not match")
@@ -85,7 +107,7 @@ def save(path: PathLike, saved: Saved) -> None:
         with open(partial, "xb") as file:
             with suppress(FileNotFoundError):
                 partial.chmod(target.stat().st_mode)
-            file.write(encode(saved))
+            file.writelines(_parts(saved))
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)

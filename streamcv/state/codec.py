@@ -1,20 +1,23 @@
-"""A chain as a msgpack map and a run of float64: the form used on the wire and on disk.
+"""A chain as a msgpack map and a run of numbers: the form used on the wire and on disk.
 
 Nothing decoded is trusted. Every fault raises ValueError, and sizes are checked against the bytes
 at hand before anything is allocated.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
 
+from streamcv.state import distribution
 from streamcv.state.chain import Chain
 from streamcv.state.inputs import checked_names
 from streamcv.state.layout import Array, Block, Layout
 from streamcv.state.moments import Moments
+from streamcv.state.resolution import MAX_BATCHES, MAX_SEGMENTS, Resolution, stretch_length
 from streamcv.state.summary import Summary
 from streamcv.state.table import Table
 
@@ -110,14 +113,22 @@ def decode_header(header: Map) -> Header:
     return Header(chain, layout, n, follows)
 
 
-def encode_chain(chain: Chain) -> tuple[Map, bytes]:
+def encode_chain(chain: Chain) -> tuple[Map, list[Bytes]]:
+    """The header, and the data in parts that are views of the state."""
     header, summary = encode_header(chain), chain.summary
     if summary is None:
-        return header, b""
+        return header, []
     header["non_finite"] = [number for place in summary.non_finite for number in place]
     arrays = [*summary.segments.chunks, summary.open_segment, *summary.batches.chunks]
     arrays += [summary.open_batch] + ([] if summary.previous is None else [summary.previous])
-    return header, _packed(arrays)
+    parts = _parts(arrays)
+    if summary.most_batches != MAX_BATCHES:
+        header["batches"] = summary.most_batches
+    if summary.distribution:
+        section = _parts(summary.distribution.arrays())
+        about = {"counted": summary.distribution.counted, "bytes": sum(map(len, section))}
+        header["sections"], parts = {"distribution": about}, parts + section
+    return header, parts
 
 
 def decode_chain(source: Map, data: Bytes, header: Header | None = None) -> Chain:
@@ -125,16 +136,25 @@ def decode_chain(source: Map, data: Bytes, header: Header | None = None) -> Chai
     if layout is None:
         return chain
     m, k, width = layout.m, layout.k, Moments.width(layout)
-    segment_length, batch_length = Summary.lengths(n, layout)
-    segments, batches, open_batch, previous = _unpacked(
-        data,
-        [
-            (-(-n // segment_length), width),
-            (n // batch_length, 2 * m + k),
-            (1, m + k),
-            (2 * follows, k),
-        ],
-    )
+    most_batches = entry(source, "batches", int, MAX_BATCHES)
+    if most_batches not in (MAX_BATCHES, Resolution.of(m).batches):
+        raise ValueError("its 'batches' is not the number for its targets")
+    segment_length = stretch_length(n, MAX_SEGMENTS, layout.walkers)
+    batch_count = n // stretch_length(n, most_batches, layout.walkers)
+    shapes = [
+        (-(-n // segment_length), width),
+        (batch_count, 2 * m + k),
+        (1, m + k),
+        (2 * follows, k),
+    ]
+    data, sections = _sections(source, memoryview(data))
+    segments, batches, open_batch, previous = _unpacked(data, [("<f8", shape) for shape in shapes])
+    spread = None
+    if "distribution" in sections:
+        about, section = sections["distribution"]
+        counted = entry(about, "counted", int)
+        arrays = _unpacked(section, distribution.formats(layout, n, counted))
+        spread = distribution.from_arrays(layout, counted, arrays)
     full, moments = n // segment_length, Moments(layout, segments)
     counts = np.minimum(segment_length, n - segment_length * np.arange(len(segments)))
     if (moments.count != counts).any() or (moments.squares < 0).any():
@@ -151,30 +171,44 @@ def decode_chain(source: Map, data: Bytes, header: Header | None = None) -> Chai
         open_batch[0],
         previous if follows else None,
         tuple(zip(places[::2], places[1::2], strict=True)),
+        most_batches,
+        spread,
     )
     return replace(chain, summary=summary)
 
 
 def encode_block(block: Block) -> bytes:
-    return _packed(list(block))
+    return b"".join(_parts(list(block)))
 
 
 def decode_block(layout: Layout, rows: int, data: Bytes) -> Block:
-    return Block(*_unpacked(data, [(rows, width) for width in layout.widths]))
+    return Block(*_unpacked(data, [("<f8", (rows, width)) for width in layout.widths]))
 
 
-def _packed(arrays: list[Array]) -> bytes:
-    return b"".join(np.ascontiguousarray(array, "<f8").reshape(-1).data for array in arrays)
+def _sections(source: Map, data: memoryview) -> tuple[memoryview, dict[str, tuple[Map, Bytes]]]:
+    """Sections follow the data of format 1, in order. A reader passes over unknown ones."""
+    sections: dict[str, tuple[Map, Bytes]] = {}
+    listed = entry(source, "sections", dict, {})
+    for name in reversed(listed):
+        about = entry(listed, name, dict)
+        if (start := len(data) - entry(about, "bytes", int)) < 0:
+            raise ValueError(f"it has too few bytes for its section {name!r}")
+        data, sections[name] = data[:start], (about, data[start:])
+    return data, sections
 
 
-def _unpacked(data: Bytes, shapes: list[tuple[int, int]]) -> list[Array]:
-    sizes = [rows * columns for rows, columns in shapes]
-    if len(data) != 8 * sum(sizes):
-        raise ValueError(f"it has {len(data)} bytes of numbers where {8 * sum(sizes)} are due")
-    values, start, arrays = np.frombuffer(data, "<f8"), 0, []
-    if not values.flags.aligned:
-        values = values.copy()
-    for size, shape in zip(sizes, shapes, strict=True):
-        arrays.append(values[start : start + size].reshape(shape))
+def _parts(arrays: list[Array]) -> list[Bytes]:
+    little = (np.ascontiguousarray(array, array.dtype.newbyteorder("<")) for array in arrays)
+    return [array.reshape(-1).view(np.uint8).data for array in little]
+
+
+def _unpacked(data: Bytes, formats: Sequence[tuple[str, tuple[int, ...]]]) -> list[Array]:
+    sizes = [np.dtype(kind).itemsize * math.prod(shape) for kind, shape in formats]
+    if len(data) != sum(sizes):
+        raise ValueError(f"it has {len(data)} bytes of numbers where {sum(sizes)} are due")
+    start, arrays = 0, []
+    for size, (kind, shape) in zip(sizes, formats, strict=True):
+        values = np.frombuffer(data, kind, math.prod(shape), start).reshape(shape)
+        arrays.append(values if values.flags.aligned else values.copy())
         start += size
     return arrays

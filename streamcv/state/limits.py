@@ -1,7 +1,7 @@
 """How much a run may ask to be held."""
 
 from streamcv.state.layout import Layout
-from streamcv.state.summary import largest_size
+from streamcv.state.memory import largest_size
 
 MAX_TARGETS = 20_000
 MAX_CONTROLS = 1_000
@@ -14,7 +14,9 @@ MAX_MEMORY = 2**32
 
 def check_columns(targets: int, controls: int) -> None:
     if targets > MAX_TARGETS:
-        raise ValueError(f"{targets} targets are over the limit of {MAX_TARGETS}")
+        raise ValueError(
+            f"{targets} targets are over the limit of {MAX_TARGETS}; send fewer, as with --select"
+        )
     if controls > MAX_CONTROLS:
         raise ValueError(f"{controls} controls are over the limit of {MAX_CONTROLS}")
 
@@ -36,5 +38,5 @@ def check_layout(layout: Layout) -> None:
     if (size := largest_size(layout)) > MAX_FRAME:
         raise ValueError(
             f"{layout.m} targets with {layout.k} controls need {size >> 20} MiB a chain, over the "
-            f"message limit of {MAX_FRAME >> 20} MiB"
+            f"message limit of {MAX_FRAME >> 20} MiB. Send fewer targets, as with --select"
         )

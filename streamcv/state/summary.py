@@ -1,42 +1,21 @@
-"""The bounded summary of one chain's draws: segments, batch means and a sketch."""
+"""The bounded summary of one chain's draws: segments, batch means, a sketch and histograms."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from streamcv.state.distribution import Distribution
 from streamcv.state.fold import MOST_ROWS, Folded, fold
 from streamcv.state.layout import Array, Block, Layout
 from streamcv.state.moments import Moments
+from streamcv.state.resolution import MAX_BATCHES, MAX_SEGMENTS, Resolution, stretch_length
 from streamcv.state.table import Table
 
-MAX_SEGMENTS = 32
-MAX_BATCHES = 1024
 _UNPOOLED_PIECES, _UNPOOLED_VALUES = 16, 2**16
 _FOLD_VALUES = 600_000
 
 Places = tuple[tuple[int, int], ...]
-
-
-def _stretch_length(n: int, most: int, walkers: int) -> int:
-    """The shortest length, `walkers` times a power of two, that cuts n rows into `most` parts."""
-    return walkers << max(-(-n // (most * walkers)) - 1, 0).bit_length()
-
-
-def largest_size(layout: Layout) -> int:
-    """The bytes that an encoded summary with this layout never exceeds."""
-    batch_values = (MAX_BATCHES + 1) * (2 * layout.m + layout.k)
-    return 8 * (MAX_SEGMENTS * Moments.width(layout) + batch_values)
-
-
-class Window(NamedTuple):
-    """Whole segments of one chain, with the batches that they hold."""
-
-    n: int
-    segments: Array
-    batch_length: int
-    means: Array
-    sketch: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,27 +36,26 @@ class Summary:
     """The last G and PG, while the next row would make a lag pair with them."""
     non_finite: Places = ()
     """(column of F then G, step) of the first NaN or infinity in each column that had one."""
+    # The defaults are those of format 1, whose pickles hold this class without these fields.
+    most_batches: int = MAX_BATCHES
+    distribution: Distribution | None = None
 
     @classmethod
     def empty(cls, layout: Layout) -> "Summary":
         m, k, width = layout.m, layout.k, Moments.width(layout)
-        return cls(layout, 0, Table(width), (), Table(2 * m + k), np.zeros(m + k))
-
-    @staticmethod
-    def lengths(n: int, layout: Layout) -> tuple[int, int]:
-        """Rows in a segment and in a batch, once there are n rows."""
-        walkers = layout.walkers
-        return _stretch_length(n, MAX_SEGMENTS, walkers), _stretch_length(n, MAX_BATCHES, walkers)
+        nothing = cls(layout, 0, Table(width), (), Table(2 * m + k), np.zeros(m + k))
+        distribution = Distribution(layout.walkers, Table(m))
+        return replace(nothing, most_batches=Resolution.of(m).batches, distribution=distribution)
 
     @property
     def segment_length(self) -> int:
-        return _stretch_length(self.n, MAX_SEGMENTS, self.layout.walkers)
+        return stretch_length(self.n, MAX_SEGMENTS, self.layout.walkers)
 
     @property
     def batch_length(self) -> int:
-        return _stretch_length(self.n, MAX_BATCHES, self.layout.walkers)
+        return stretch_length(self.n, self.most_batches, self.layout.walkers)
 
-    @property
+    @cached_property
     def open_segment(self) -> Array:
         """One row, or none."""
         return _pooled(self.layout, self.open_pieces)
@@ -85,7 +63,10 @@ class Summary:
     def extended(self, block: Block, step: int) -> "Summary":
         """Add rows. `step` numbers the first of them, for messages."""
         layout, n = self.layout, self.n
-        segment_length, batch_length = self.lengths(n + block.rows, layout)
+        if not block.rows:
+            return self
+        segment_length = stretch_length(n + block.rows, MAX_SEGMENTS, layout.walkers)
+        batch_length = stretch_length(n + block.rows, self.most_batches, layout.walkers)
         most_rows = max(min(MOST_ROWS, _FOLD_VALUES // sum(layout.widths)), 64)
         previous, non_finite = self.previous, self.non_finite
         # NaN and infinity spread only within their own column, where inference finds them.
@@ -115,28 +96,36 @@ class Summary:
                     pieces = tuple(_pooled(layout, pieces))
                 if layout.lagged:
                     previous = np.array([piece.g[-1], piece.pg[-1]])
-        return Summary(layout, n, segments, pieces, batches, open_batch, previous, non_finite)
+            distribution = self.known_distribution.extended(block.f)
+        parts = segments, pieces, batches, open_batch, previous, non_finite
+        return Summary(layout, n, *parts, self.most_batches, distribution)
+
+    @cached_property
+    def known_distribution(self) -> Distribution:
+        """A state of format 1 has only its sketch to go by."""
+        if self.distribution:
+            return self.distribution
+        sketch = self.batches.columns(slice(self.layout.m + self.layout.k, None))
+        return Distribution.from_sketch(sketch, self.batch_length, self.n, self.layout.walkers)
+
+    def in_format_1(self) -> "Summary":
+        """Without histograms. A wide stream's longer batches each stand for several."""
+        batch_length = stretch_length(self.n, MAX_BATCHES, self.layout.walkers)
+        batches = self.batches
+        if (factor := self.batch_length // batch_length) > 1:
+            rest = np.append(self.open_batch, batches.chunks[-1][-1, len(self.open_batch) :])
+            rows = np.repeat(batches.array(rest[None]), factor, axis=0)
+            batches = Table.of(rows[: self.n // batch_length])
+        return replace(self, batches=batches, most_batches=MAX_BATCHES, distribution=None)
 
     def interrupted(self) -> "Summary":
         """The same, except that the next row makes no lag pair."""
         return self if self.previous is None else replace(self, previous=None)
 
-    def window(self, skip: int = 0, share: float = 1.0) -> Window:
-        """The segments left after at least `skip` rows are dropped, within the first `share`."""
-        length, batch_length = self.segment_length, self.batch_length
-        first = -(-skip // length)
-        last = MAX_SEGMENTS if share >= 1 else int(share * self.n / length)
-        per_segment = length // batch_length
-        batches = self.batches.array()[first * per_segment : last * per_segment]
-        width = self.layout.m + self.layout.k
-        n = max(min(self.n, last * length) - first * length, 0)
-        segments = self.segments.array(self.open_segment)[first:last]
-        return Window(n, segments, batch_length, batches[:, :width], batches[:, width:])
-
     def trace(self, target: int) -> Array:
         """One target's column of the sketch."""
         column = self.layout.m + self.layout.k + target
-        return np.concatenate([np.empty(0), *(chunk[:, column] for chunk in self.batches.chunks)])
+        return self.batches.columns(slice(column, column + 1))[:, 0]
 
     def _segments_of(self, length: int) -> tuple[Table, tuple[Array, ...]]:
         """The full and open segments, merged up to `length` rows each."""

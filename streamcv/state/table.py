@@ -26,8 +26,12 @@ class Table:
             chunks[-2:] = [np.concatenate(chunks[-2:])]
         return Table(self.width, tuple(chunks))
 
+    def columns(self, which: slice | Array = slice(None), *extra: Array) -> Array:
+        """Some columns of all rows, and then of `extra`. Never write to it: it may be a view."""
+        parts = [rows[:, which] for rows in (*self.chunks, *extra) if len(rows)]
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate(parts) if parts else np.empty((0, self.width))[:, which]
+
     def array(self, *extra: Array) -> Array:
-        """All rows, followed by `extra`. It may be the table's own memory, so never write to it."""
-        if len(self.chunks) == 1 and not any(map(len, extra)):
-            return self.chunks[0]
-        return np.concatenate([np.empty((0, self.width)), *self.chunks, *extra])
+        return self.columns(slice(None), *extra)

@@ -11,6 +11,8 @@ class Frame(NamedTuple):
     estimate: Estimate
     outlook: str = ""
     """How the stop rule stands, in words."""
+    prob: float = 0.9
+    """The mass of the posterior interval to show."""
 
 
 class View(Protocol):

@@ -13,7 +13,7 @@ _TARGETS_A_LINE = 3
 
 class JsonView:
     def show(self, frame: Frame) -> None:
-        print(json.dumps(frame.estimate.to_dict(), allow_nan=False), flush=True)
+        print(json.dumps(frame.estimate.to_dict(frame.prob), allow_nan=False), flush=True)
 
     finish = show
 

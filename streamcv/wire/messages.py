@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import msgpack
@@ -11,6 +12,8 @@ from streamcv.state import Block, Bytes, Chain, Header, Map, codec, entry, limit
 
 VERSION = 1
 TOPIC = b"streamcv"
+FORMAT_2 = b"2." + TOPIC
+"""The topic of snapshots in format 2. Whoever does not subscribe to it never sees one."""
 MONITOR = TOPIC + b".monitor."
 """A monitor subscribes to this followed by its id, so publishers see it come and go."""
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
@@ -57,7 +60,15 @@ def status(chain: Chain) -> Frames:
 
 
 def snapshot(chain: Chain) -> Frames:
-    return _frames("snapshot", *codec.encode_chain(chain))
+    header, parts = codec.encode_chain(chain)
+    return [FORMAT_2, *_frames("snapshot", header, b"".join(parts))[1:]]
+
+
+def snapshot_in_format_1(chain: Chain) -> Frames:
+    header, parts = codec.encode_chain(
+        replace(chain, summary=chain.summary and chain.summary.in_format_1())
+    )
+    return _frames("snapshot", header | {"has_format_2": True}, b"".join(parts))
 
 
 def blocks(chain: Chain, block: Block, follows: bool) -> Iterator[Frames]:
@@ -83,7 +94,7 @@ def _frames(kind: str, header: Map, data: bytes) -> Frames:
 
 
 def decode(frames: Sequence[Bytes]) -> Row | Update:
-    if len(frames) not in (2, 3) or frames[0] != TOPIC:
+    if len(frames) not in (2, 3) or frames[0] not in (TOPIC, FORMAT_2):
         raise ValueError("it is not the frame 'streamcv' followed by one or two more")
     if len(frames[1]) > limits.MAX_HEADER:
         raise ValueError(f"its map is over the limit of {limits.MAX_HEADER >> 20} MiB")
@@ -99,7 +110,7 @@ def _update(source: Map, data: Bytes) -> Update:
     limits.check_name(header.chain.run)
     if header.layout:
         limits.check_columns(header.layout.m, header.layout.k)
-    if kind == "status":
+    if kind == "status" or (kind == "snapshot" and entry(source, "has_format_2", bool, False)):
         return Update(header)
     if kind == "snapshot":
         return Update(header, snapshot=codec.decode_chain(source, data, header))

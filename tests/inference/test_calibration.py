@@ -38,6 +38,9 @@ def test_intervals_cover_errors_are_true_and_auto_does_no_harm(case):
     assert (outcome.coverage() * trusted >= stats.binom.ppf(CHANCE, trusted, 0.95)).all()
     assert (np.abs(np.log(outcome.error_ratio())) < np.log(1.3) + z / np.sqrt(2 * trusted)).all()
     assert (np.log(1.1 * outcome.reduction()) > -z * log_ratio_error(outcome)).all()
+    unwarned, covered = outcome.others_trusted, outcome.others_covered & outcome.others_trusted
+    assert (unwarned.sum(axis=0) > RUNS / 10).all()
+    assert (covered.sum(axis=0) >= stats.binom.ppf(CHANCE, unwarned.sum(axis=0), 0.93)).all()
     assert outcome.mismatch.sum() <= 1
 
 

@@ -46,7 +46,7 @@ def test_saving_and_loading_in_mid_run_changes_nothing(path, cut):
         (lambda data: b"x,y\n1,2\n", "is not a streamcv checkpoint"),
         (lambda data: data[:-1], "damaged or cut short"),
         (lambda data: data[:-9] + b"\x55" + data[-8:], "checksum does not match"),
-        (lambda data: msgpack.packb(msgpack.unpackb(data) | {"version": 2}), "Upgrade streamcv"),
+        (lambda data: msgpack.packb(msgpack.unpackb(data) | {"version": 3}), "Upgrade streamcv"),
     ],
 )
 def test_a_damaged_or_newer_file_is_refused_and_left_as_it_is(path, change, message):

@@ -11,7 +11,7 @@ import zmq.auth
 
 from streamcv import Keys, Publisher, Subscriber
 from streamcv.run import Chains
-from streamcv.state import limits
+from streamcv.state import limits, memory
 from streamcv.state.chain import Chain
 from streamcv.state.layout import Block, Layout
 from streamcv.wire import address, messages
@@ -235,11 +235,13 @@ def test_a_frame_over_the_size_limit_never_arrives(monkeypatch):
 
 
 def test_chains_beyond_the_memory_limit_are_kept_out():
-    intake = Intake(Chains(), max_memory=40_000)
+    intake = Intake(Chains(), max_memory=memory.needed(Layout(("f0",)), 2))
     for chain in "abc":
         intake.receive(row(chain))
     assert [chain.name for chain in intake.chains.current()] == ["a", "b"]
-    assert "chain 'c' cannot join: the chains could grow" in notices(intake)
+    assert "chain 'c' cannot join: 3 chains of 1 targets and 0 controls could take" in notices(
+        intake
+    )
 
 
 def test_the_sampler_learns_at_its_first_row_that_it_is_over_a_limit(subscriber):

@@ -57,8 +57,10 @@ class Payload:
             else list(range(len(estimate.names)))
         )
         heading, *cells = tables.target_rows(estimate, order)
-        sort_by = ("mean", "mcse", "plain", "plain_mcse", "vrf", "ess", "rhat")
-        keys = np.column_stack([getattr(estimate, key) for key in sort_by])
+        sort_by = ("mean", "mcse", "plain", "plain_mcse", "vrf", "ess")
+        keys = np.column_stack(
+            [*(getattr(estimate, key) for key in sort_by), tables.worse_rhat(estimate)]
+        )
         targets = [
             {
                 "index": index,

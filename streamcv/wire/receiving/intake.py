@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from streamcv.result import Alert
 from streamcv.run import Chains
-from streamcv.state import Bytes, Chain, Layout, Recorder, default_names, largest_size, limits
+from streamcv.state import Bytes, Chain, Layout, Recorder, default_names, limits, memory
 from streamcv.wire import messages
 from streamcv.wire.messages import Row, Update
 from streamcv.wire.receiving.tap import Tap, TappedRecorder
@@ -152,7 +152,7 @@ class Intake:
         if news.started > held.started and held.n > n:
             # The run resumed from an earlier point, so the rows held after it are not its own.
             held = replace(held, summary=None, lost=0)
-        if update.snapshot and not self._tap.function and n >= held.n:
+        if update.snapshot and not self._tap.function and _adds_to(held, update.snapshot):
             recorder.chain = update.snapshot
         elif (position := n + news.lost) >= held.n + held.lost:
             lost, summary = position - held.n, held.summary
@@ -188,7 +188,7 @@ class Intake:
                     raise ValueError(known.difference(layout))
                 limits.check_layout(layout)
             if (new or not known) and (columns := layout or known):
-                self._check_memory(count * largest_size(columns))
+                memory.check(columns, count, self._max_memory)
         except ValueError as error:
             raise _KeptOut(f"chain {name!r} cannot join: {error}") from None
         if layout and layout != known:
@@ -198,13 +198,6 @@ class Intake:
         """Only minimal producers take the stream's names, so only their columns can be renamed."""
         chains = (recorder.chain for recorder in self.chains.recorders.values())
         return not any(chain.summary and chain.started != _MINIMAL_START for chain in chains)
-
-    def _check_memory(self, need: int) -> None:
-        if need > self._max_memory:
-            raise ValueError(
-                f"the chains could grow to {need / 2**20:.1f} MiB, over the memory limit of "
-                f"{self._max_memory / 2**20:.1f} MiB (--max-memory)"
-            )
 
     def _rename(self, layout: Layout) -> None:
         for recorder in self.chains.recorders.values():
@@ -225,6 +218,13 @@ class Intake:
         self._runs_by_name[self.chains.drop(run).name].discard(run)
         self.behind.discard(run)
         self.revision += 1
+
+
+def _adds_to(held: Chain, snapshot: Chain) -> bool:
+    """A snapshot of format 1 knows less than a monitor that has counted the same rows itself."""
+    older = bool(snapshot.summary and not snapshot.summary.distribution)
+    same = (held.started, held.n, held.lost) == (snapshot.started, snapshot.n, snapshot.lost)
+    return snapshot.n >= held.n and not (older and same)
 
 
 def _names_only_fill_in(known: Layout, layout: Layout) -> bool:

@@ -63,8 +63,8 @@ class Receiver:
 
     def _serve(self) -> None:
         try:
-            self._socket.send(messages.SUBSCRIBE + messages.TOPIC)
-            self._socket.send(messages.SUBSCRIBE + messages.MONITOR + self._id.encode())
+            for topic in (messages.FORMAT_2, messages.TOPIC, messages.MONITOR + self._id.encode()):
+                self._socket.send(messages.SUBSCRIBE + topic)
             while not self._closing:
                 self._socket.poll(50)
                 self.drained = self._receive_burst()

@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 import time
+from collections import Counter
 
 import zmq
 
@@ -22,7 +23,7 @@ _WAIT_WITH_MONITOR = 10.0
 _OPTIONS = {
     zmq.SNDHWM: _QUEUED_MESSAGES,
     zmq.MAXMSGSIZE: 2**22,
-    zmq.XPUB_VERBOSE: 1,
+    zmq.XPUB_VERBOSER: 1,
     zmq.XPUB_NODROP: 1,
     # Without this, the subscriptions of a monitor that has died would stay.
     zmq.IMMEDIATE: 1,
@@ -37,7 +38,8 @@ class Link:
         self._socket, self.address = self._endpoint.socket, self._endpoint.address
         self._outbox, self._interval = outbox, interval
         self._run = outbox.chain.run.encode()
-        self._topics: set[bytes] = set()
+        self._topics: Counter[bytes] = Counter()
+        """How many have subscribed to each."""
         self._acknowledged: set[bytes] = set()
         self._announced = outbox.chain
         """The chain as listeners should now have it."""
@@ -78,6 +80,11 @@ class Link:
         prefix = messages.MONITOR
         return {topic.removeprefix(prefix) for topic in self._topics if topic.startswith(prefix)}
 
+    def _listeners(self) -> int:
+        return sum(
+            self._topics[topic] for topic in self._topics if messages.TOPIC.startswith(topic)
+        )
+
     def _finished(self) -> bool:
         monitors = self._monitors()
         if self._acknowledged and self._acknowledged >= monitors:
@@ -95,18 +102,18 @@ class Link:
                 return
             kind, _, words = message.partition(b" ")
             if message.startswith(messages.SUBSCRIBE):
-                self._topics.add(message[1:])
+                self._topics[message[1:]] += 1
                 self._next_status, self.has_had_monitor = 0, True
                 self.should_stop |= message[1:] == messages.STOP
             elif message.startswith(messages.UNSUBSCRIBE):
-                self._topics.discard(message[1:])
+                self._topics -= Counter([message[1:]])
             elif kind == messages.RESEND and self._run in words:
                 self._snapshot_wanted = True
             elif kind == messages.ACK and self._run in words and self._announced.done:
                 self._acknowledged.add(words.partition(b" ")[0])
 
     def _send_news(self) -> None:
-        if not any(messages.TOPIC.startswith(topic) for topic in self._topics):
+        if not self._listeners():
             # Early blocks wait in the outbox, for a monitor that needs the rows themselves.
             return
         now = time.monotonic()
@@ -129,10 +136,16 @@ class Link:
         if changed and (chain.done or not self._outbox.send_blocks):
             self._snapshot_wanted, self._next_snapshot = True, 0
         if self._snapshot_wanted and now >= self._next_snapshot:
-            frames = messages.snapshot(chain)
-            self._send(frames)
+            newer, size = self._topics[messages.FORMAT_2], 0
+            forms = {
+                messages.snapshot: newer,
+                messages.snapshot_in_format_1: self._listeners() > newer,
+            }
+            for encode in filter(forms.get, forms):
+                self._send(frames := encode(chain))
+                size += len(frames[2])
             self._snapshot_wanted = False
-            self._next_snapshot = time.monotonic() + len(frames[2]) / _SNAPSHOT_BYTES_A_SECOND
+            self._next_snapshot = time.monotonic() + size / _SNAPSHOT_BYTES_A_SECOND
 
     def _send(self, frames: messages.Frames) -> None:
         """Wait a little for a full queue to clear, then send to those who have room."""

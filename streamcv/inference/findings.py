@@ -1,0 +1,98 @@
+"""Everything that is inferred about each target, a slice of the targets at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamcv.inference import convergence, pg_check
+from streamcv.inference.adjustment import Adjustment, adjust
+from streamcv.inference.coefficients import gamma_matrix
+from streamcv.inference.description import describe
+from streamcv.inference.draws import Draws
+from streamcv.inference.error_bars import residuals
+from streamcv.result import table_levels
+from streamcv.state import Array, Chain, Layout, Span, memory
+
+
+@dataclass(frozen=True)
+class Findings:
+    layout: Layout
+    n: int
+    longest: int
+    """Draws in the longest chain."""
+    lagged: bool
+    each: dict[str, Array]
+    """By name, arrays whose first axis is the target."""
+    usable: Array
+    """For each control, whether it is finite."""
+    mismatched: Array
+    too_few_draws: bool
+    gamma: Array
+    K: Array
+    identical: tuple[int, int] | None
+
+
+def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -> Findings:
+    reversible = all(chain.reversible for chain in chains)
+    thinned = any(chain.thinned for chain in chains)
+    lagged, width = layout.lagged and not thinned, memory.slice_width(layout, len(spans))
+
+    def slices() -> Iterator[tuple[slice, Draws]]:
+        for start in range(0, layout.m, width):
+            targets = slice(start, min(start + width, layout.m))
+            own = replace(layout, targets=layout.targets[targets])
+            yield targets, Draws.of(own, [span.window(targets) for span in spans])
+
+    only = list(slices()) if layout.m <= width else None
+    # Any target can show that a control is wrong, and then it is wrong for all of them.
+    mismatched = np.zeros(layout.k, dtype=bool)
+    for _, draws in (only or slices()) if layout.k else ():
+        mismatched |= pg_check.mismatched(draws, lagged, layout.m)
+        if lagged or mismatched.any():
+            break
+
+    parts, starts = [], []
+    for targets, draws in only or slices():
+        result = adjust(draws, method, mismatched, reversible=reversible, thinned=thinned)
+        own = describe(draws, spans, targets, table_levels(layout.m), result.plain.error)
+        parts.append(own._asdict() | _about_the_mean(draws, result, layout.m))
+        starts.append(convergence.first_draws(draws))
+    total, k = draws.total, layout.k
+    return Findings(
+        layout,
+        draws.n,
+        max(span.n for span in spans),
+        lagged,
+        {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])},
+        draws.finite[total.u],
+        mismatched,
+        result.too_few_draws,
+        gamma_matrix(total.w_cross[:, total.u] / draws.n, total.mean[total.w], total.mean[total.u]),
+        total.d_outer / total.pairs if lagged else np.full((k, k), np.nan),
+        convergence.identical([np.hstack(chain) for chain in zip(*starts, strict=True)]),
+    )
+
+
+def _about_the_mean(draws: Draws, result: Adjustment, targets: int) -> dict[str, Array]:
+    total, plain, adjusted = draws.total, result.plain, result.adjusted
+    found = {
+        "mean": adjusted.mean,
+        "mcse": adjusted.error,
+        "plain": plain.mean,
+        "plain_mcse": plain.error,
+        "vrf": (plain.error / adjusted.error) ** 2,
+        "ess": result.ess,
+        "rhat": convergence.split_rhat(draws),
+        "sd": np.sqrt(draws.variance[total.f]),
+        "method": result.methods,
+        "theta": result.theta.T,
+        "finite": draws.finite[total.f],
+        "constant": total.squares[total.f] == 0,
+        "stuck": convergence.stuck(draws).T,
+        "tail_dof": result.tail_dof,
+        "start": convergence.unlike_start(residuals(draws, result.theta), adjusted.error, targets),
+    }
+    found["ci_low"], found["ci_high"] = adjusted.interval(result.ess)
+    found["plain_ci_low"], found["plain_ci_high"] = plain.interval(result.ess)
+    return found

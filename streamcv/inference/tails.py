@@ -1,0 +1,42 @@
+"""How heavy a target's tails are."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamcv.state import Array
+
+_POINTS, _CANDIDATES = 32, 24
+_FEWEST_DRAWS = 20
+_SMALLEST_SHARE, _LARGEST_SHARE = 0.003, 0.2
+
+
+def pareto_shape(quantiles: Callable[[Array], Array], n: int, ess: Array) -> Array:
+    """The shape k of a generalised Pareto fitted to the heavier tail.
+
+    A tail is 3 √ESS effective draws, as in Vehtari, Simpson, Gelman, Yao and Gabry (2024). One
+    that has only a few distinct values gives NaN.
+    """
+    share = np.clip(3 / np.sqrt(np.fmin(ess, n)), _SMALLEST_SHARE, _LARGEST_SHARE)[:, None]
+    beyond = share * np.append(1, 1 - (np.arange(_POINTS) + 0.5) / _POINTS)
+    shapes = []
+    for points in (-quantiles(beyond), quantiles(1 - beyond)):
+        excess = points[:, 1:] - points[:, :1]
+        varied = (np.diff(points) > 0).mean(axis=1) > 1 / 3
+        shapes.append(np.where(varied, _fitted(excess / excess[:, -1:], share * n), np.nan))
+    return np.where(share[:, 0] * n >= _FEWEST_DRAWS, np.fmax(*shapes), np.nan)
+
+
+def _fitted(excess: Array, draws: Array) -> Array:
+    """Zhang and Stephens (2009), on evenly spaced quantiles that stand for so many `draws`."""
+    quartile = np.where(excess > 0, excess, 1)[:, _POINTS // 4 :].min(axis=1, keepdims=True)
+    steps = 1 - np.sqrt(_CANDIDATES / (np.arange(_CANDIDATES) + 0.5))
+    slopes = 1 + steps / (3 * quartile)
+    shapes = np.log1p(-slopes[:, :, None] * excess[:, None]).mean(axis=2)
+    # The candidates are too few to resolve a sharper likelihood.
+    fit = np.minimum(draws, 200) * (np.log(-slopes / shapes) - shapes - 1)
+    weights = np.exp(fit - fit.max(axis=1, keepdims=True))
+    slope = np.vecdot(weights, slopes) / weights.sum(axis=1)
+    shape = np.log1p(-slope[:, None] * excess).mean(axis=1)
+    # The weak prior of Vehtari et al.
+    return (draws[:, 0] * shape + 5) / (draws[:, 0] + 10)

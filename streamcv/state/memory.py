@@ -1,0 +1,80 @@
+"""The memory that a run needs, and the memory that there is."""
+
+import os
+from contextlib import suppress
+from functools import cache, lru_cache
+from pathlib import Path
+
+from streamcv.state import distribution
+from streamcv.state.layout import Layout
+from streamcv.state.moments import Moments
+from streamcv.state.resolution import MAX_SEGMENTS, Resolution
+
+_SLICE_BYTES = 2**27
+_FEWEST_TARGETS = 8
+_INTERPRETER = 2**29
+"""What Python and the libraries take, in address space."""
+
+
+@lru_cache(maxsize=16)
+def largest_size(layout: Layout) -> int:
+    """The bytes that one chain's state never exceeds, in memory or encoded."""
+    batch_values = (Resolution.of(layout.m).batches + 1) * (2 * layout.m + layout.k)
+    moments = 8 * (MAX_SEGMENTS * Moments.width(layout) + batch_values)
+    return moments + distribution.largest_size(layout)
+
+
+def slice_width(layout: Layout, chains: int) -> int:
+    """How many targets to estimate at a time: a power of two, so that no slice spans two panels."""
+    fitting = max(_SLICE_BYTES // _work_per_target(layout, chains), _FEWEST_TARGETS)
+    return min(1 << fitting.bit_length() - 1, distribution.PANEL)
+
+
+def needed(layout: Layout, chains: int) -> int:
+    """The states, two more copies of one while it is merged or received, and an estimate."""
+    slice_bytes = min(slice_width(layout, chains), layout.m) * _work_per_target(layout, chains)
+    results = 3 * 8 * layout.m * (4 * Resolution.of(layout.m).edges + layout.k)
+    return (chains + 2) * largest_size(layout) + slice_bytes + results
+
+
+def check(layout: Layout, chains: int, limit: int | None = None) -> None:
+    """Refuse what may not fit under `limit`, or on this machine."""
+    need, room = needed(layout, chains), available()
+    bound = f"the {room / 2**20:,.0f} MiB that this process can have"
+    if limit is not None and limit < room:
+        room, bound = limit, f"the limit of {limit / 2**20:,.1f} MiB (--max-memory)"
+    if need > room:
+        raise ValueError(
+            f"{chains} chain{'s' * (chains > 1)} of {layout.m:,} targets and {layout.k:,} controls "
+            f"could take {need / 2**20:,.1f} MiB, over {bound}. Report fewer targets: --select for "
+            "files, or select= for an adapter"
+        )
+
+
+@cache
+def available() -> int:
+    """The least of the machine's memory, a job's share of it, and the process's own limits."""
+    bounds = [2**62]
+    with suppress(AttributeError, ValueError, OSError):
+        bounds.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ImportError):
+        import resource
+
+        bounds += [
+            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+        ]
+    with suppress(OSError):
+        # Containers and batch schedulers set a limit on a control group, or on one above it.
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition(":")[2].strip().lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):
+                bounds.append(int(("/sys/fs/cgroup" / folder / "memory.max").read_text()))
+    least = min(bound for bound in bounds if bound > 0)
+    return least - min(_INTERPRETER, least // 2)
+
+
+def _work_per_target(layout: Layout, chains: int) -> int:
+    resolution = Resolution.of(layout.m)
+    moments = (chains + 6) * MAX_SEGMENTS * (2 + 2 * layout.k)
+    series = 2 * chains * resolution.batches + 12 * min(chains * resolution.batches, 2**15)
+    return 8 * (moments + series + (chains + 4) * 48 * resolution.edges)
