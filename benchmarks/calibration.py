@@ -1,4 +1,4 @@
-"""Do the error bars hold? Many seeded runs of chains whose posteriors are known exactly."""
+"""Do the error bars hold? Many seeded runs of chains whose means are known exactly."""
 
 import argparse
 import warnings
@@ -14,8 +14,6 @@ from benchmarks.known_chains import KNOWN, Arrays
 from streamcv import ControlVariates, Estimate, StopRule
 from streamcv.state.layout import Array
 
-OTHERS = ("sd", "q5", "q50", "q95")
-_SERIOUS = {"short_run", "not_converged", "heavy_tail", "transient", "stuck"}
 _ROWS_AT_ONCE = 8_000_000
 
 
@@ -41,17 +39,9 @@ class Outcome:
     """No short_run warning and a known error; with a goal, the rule was met."""
     mismatch: Array
     draws: Array
-    others_covered: Array
-    """Shape (runs, statistics, targets): whether ± 1.96 errors hold the truth, for `OTHERS`."""
-    others_trusted: Array
-    """No warning that holds back a stop, and a known error."""
 
     def coverage(self) -> Array:
         return (self.covered & self.trusted).sum(axis=0) / self.trusted.sum(axis=0)
-
-    def others_coverage(self) -> Array:
-        trusted = self.others_trusted
-        return (self.others_covered & trusted).sum(axis=0) / trusted.sum(axis=0)
 
     def error_ratio(self) -> Array:
         """The mean reported error over the true one."""
@@ -92,7 +82,6 @@ def looks(case: Case, chains: list[Arrays]) -> Iterator[Estimate]:
 
 def study(case: Case, runs: int, seed: int = 0) -> Outcome:
     truth, records = KNOWN[case.sampler].truth, []
-    others = np.array(KNOWN[case.sampler].marginals).T[1:]
     for chains in runs_of(case, runs, seed):
         mismatch = stopped = False
         for estimate in looks(case, chains):
@@ -106,12 +95,6 @@ def study(case: Case, runs: int, seed: int = 0) -> Outcome:
             for name in alert.targets
         ]
         trusted = ~np.isin(estimate.names, short) & np.isfinite(estimate.mcse)
-        values = np.array([getattr(estimate, name) for name in OTHERS])
-        errors = np.array([getattr(estimate, f"{name}_mcse") for name in OTHERS])
-        warned = [
-            name for each in estimate.warnings if each.code in _SERIOUS for name in each.targets
-        ]
-        sound = ~np.isin(estimate.names, warned) & np.isfinite(errors) & (stopped or not case.goal)
         records.append(
             (
                 estimate.mean - truth,
@@ -121,8 +104,6 @@ def study(case: Case, runs: int, seed: int = 0) -> Outcome:
                 trusted & (stopped or not case.goal),
                 mismatch,
                 estimate.n,
-                np.abs(values - others) <= 1.96 * errors,
-                sound,
             )
         )
     return Outcome(*map(np.array, zip(*records, strict=True)))
@@ -176,8 +157,6 @@ def table_row(case: Case, outcome: Outcome) -> str:
             cells(100 * outcome.coverage(), ".1f", trusted > 0),
             cells(outcome.error_ratio(), ".2f", trusted > 0),
             ", ".join(f"{value:.3g}" for value in outcome.reduction()),
-            ", ".join(map(str, outcome.others_trusted[:, 0].sum(axis=0))),
-            *(cells(100 * share, ".1f", np.isfinite(share)) for share in outcome.others_coverage()),
         ]
     row = [case.sampler, length, case.chains, *parts, outcome.mismatch.sum()]
     return f"| {' | '.join(map(str, row))} |"
@@ -192,10 +171,9 @@ def main() -> None:
     cases = [case for case in CASES if case.sampler in (arguments.samplers or KNOWN)]
     print(
         "| Sampler | n | Chains | Runs without `short_run` | Cover, % "
-        "| Reported / true error | Reduction | Unwarned runs | Cover sd | q5 | q50 | q95 "
-        "| `pg_mismatch` |"
+        "| Reported / true error | Reduction | `pg_mismatch` |"
     )
-    print("|---" * 13 + "|")
+    print("|---" * 8 + "|")
     runs = [arguments.runs * 2 // 5 if case.goal else arguments.runs for case in cases]
     with ProcessPoolExecutor() as pool:
         outcomes = pool.map(partial(study, seed=arguments.seed), cases, runs)

@@ -31,7 +31,8 @@ class Pooled:
             np.array([_edges(each) for each in spreads]),
             np.array([each.atoms for each in spreads]),
         )
-        atoms = np.where(discrete[:, None] & (atoms > _MOSTLY_ONE_VALUE), 1, atoms)
+        # A bin of a discrete target holds one value, or several that are taken as evenly spread.
+        atoms = np.where(discrete[:, None], atoms > _MOSTLY_ONE_VALUE, atoms)
         chains = Curve(edges, np.einsum("ch,chmk->cmk", weights, halves), atoms)
 
         grid = np.sort(np.hstack(list(edges)))

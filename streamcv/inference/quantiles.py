@@ -67,7 +67,8 @@ class Quantiles:
             return low + (levels * last - below) * (high - low), np.zeros(levels.shape)
         values, doubt = self.pooled.curve.inverse(levels)
         if (which := self.discrete).any():
-            values[which], doubt[which] = self._on_support(values[which])
+            values[which], step = self._on_support(values[which])
+            doubt[which] = step + np.round(doubt[which])
         return values, doubt
 
     def _on_support(self, values: Array) -> tuple[Array, Array]:

@@ -79,6 +79,7 @@ class StopRule:
         chosen, names = self._chosen(estimate), np.array(estimate.names)
         errors, sizes = _asked_of(self, estimate)
         for need, fine in (
+            (f"a tail ESS of {STOPPING_ESS}", sizes.get("tail", np.inf) >= STOPPING_ESS),
             ("an error estimate", np.isfinite(list(errors.values())).all(axis=0)),
             *(
                 (
@@ -87,13 +88,10 @@ class StopRule:
                 )
                 for name, error in errors.items()
             ),
-            *(
-                (f"a {kind} ESS of {STOPPING_ESS}", ess >= STOPPING_ESS)
-                for kind, ess in sizes.items()
-            ),
+            (f"a plain ESS of {STOPPING_ESS}", sizes["plain"] >= STOPPING_ESS),
             (f"an R-hat under {MAX_RHAT}", np.fmax(estimate.rhat, estimate.rank_rhat) < MAX_RHAT),
         ):
-            if behind := names[chosen & ~fine].tolist():
+            if behind := names[chosen & np.logical_not(fine)].tolist():
                 return f"{need} for {listing(behind, 2)}"
         counted = set(names[chosen].tolist())
         for alert in estimate.warnings:

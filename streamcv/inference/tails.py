@@ -3,12 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import xlogy
 
 from streamcv.state import Array
 
 _POINTS, _CANDIDATES = 32, 24
 _FEWEST_DRAWS = 20
-_SMALLEST_SHARE, _LARGEST_SHARE = 0.003, 0.2
+_SMALLEST_SHARE, _LARGEST_SHARE = 0.01, 0.2
+# The geometric mean of each equal part of a tail. Midpoints would miss much of the last.
+_ENDS = np.linspace(1, 0, _POINTS + 1)
+_SHARES_BEYOND = np.exp(-_POINTS * np.diff(xlogy(_ENDS, _ENDS)) - 1)
 
 
 def pareto_shape(quantiles: Callable[[Array], Array], n: int, ess: Array) -> Array:
@@ -18,7 +22,7 @@ def pareto_shape(quantiles: Callable[[Array], Array], n: int, ess: Array) -> Arr
     that has only a few distinct values gives NaN.
     """
     share = np.clip(3 / np.sqrt(np.fmin(ess, n)), _SMALLEST_SHARE, _LARGEST_SHARE)[:, None]
-    beyond = share * np.append(1, 1 - (np.arange(_POINTS) + 0.5) / _POINTS)
+    beyond = share * np.append(1, _SHARES_BEYOND)
     shapes = []
     for points in (-quantiles(beyond), quantiles(1 - beyond)):
         excess = points[:, 1:] - points[:, :1]

@@ -66,7 +66,11 @@ def posterior_rows(estimate: Figures, which: list[int], prob: float = 0.9) -> Ro
     columns = [(estimate.sd, estimate.sd_mcse), *map(estimate.quantile_table.at, levels)]
     rows = [["posterior", "sd", *(f"{100 * level:g}%" for level in levels), "bulk ESS", "tail ESS"]]
     for index in which:
-        cells = [digits.to_error(values[index], errors[index]) for values, errors in columns]
+        unknown = estimate.sd[index]
+        cells = [
+            digits.to_error(values[index], np.nan_to_num(errors[index], nan=unknown))
+            for values, errors in columns
+        ]
         cells += [digits.count(ess[index]) for ess in (estimate.ess_bulk, estimate.ess_tail)]
         rows.append([printable(estimate.names[index]), *cells])
     return rows

@@ -8,7 +8,7 @@ import numpy as np
 from streamcv.state.layout import Array
 
 _KEYS_WORTH_A_CALL = 48
-_STEEPEST = 4.0
+_CLIFF, _STEEPEST = 1.5, 40.0
 
 
 def search(tables: Array, keys: Array, *, strict: bool = False) -> Array:
@@ -64,19 +64,35 @@ class Curve:
     """Of each bin's draws, the share that equal its upper edge."""
 
     @cached_property
-    def bend(self) -> Array:
-        """How the log density rises across each bin, judged from two bins on either side."""
+    def _rises(self) -> tuple[Array, Array, Array]:
+        """How the log density rises from the two bins before each bin to it, and from it to the two
+        after; and what the sum of those comes to across the bin.
+        """
         last = self.edges.shape[-1] - 1
-        start = np.arange(last)
-        sides = []
-        for low, high in ((start - 2, start), (start + 1, start + 3)):
+        start, logs, middles = np.arange(last), [], []
+        for low, high in ((start - 2, start), (start, start + 1), (start + 1, start + 3)):
             low, high = low.clip(0, last - 1), high.clip(1, last)
             below, above = self.shares[..., low], self.shares[..., high]
-            density = (above - below) / (self.edges[..., high] - self.edges[..., low])
-            sides.append((density, (above + below) / 2))
-        (left, left_middle), (right, right_middle) = sides
-        rise = np.log(right / left) * np.diff(self.shares) / (right_middle - left_middle)
-        return np.where(np.isfinite(rise), rise, 0).clip(-_STEEPEST, _STEEPEST)
+            logs.append(np.log((above - below) / (self.edges[..., high] - self.edges[..., low])))
+            middles.append((above + below) / 2)
+        before, after = (np.where(np.isfinite(rise), rise, 0) for rise in np.diff(logs, axis=0))
+        return (
+            before,
+            after,
+            (before + after) * ratio(np.diff(self.shares), middles[2] - middles[0]),
+        )
+
+    @cached_property
+    def bend(self) -> Array:
+        """How the log density rises across each bin."""
+        before, after, across = self._rises
+        # The gentler side sets a limit, so that a gap nearby does not bend this bin.
+        limit = 2 * np.minimum(np.abs(before), np.abs(after))
+        # A tail's draws are close to the rest, and start at their density.
+        tail = (before * after == 0) & (after - before > _CLIFF)
+        return np.where(tail, 2 * (before + after), across.clip(-limit, limit)).clip(
+            -_STEEPEST, _STEEPEST
+        )
 
     def locate(self, points: Array, *, strict: bool = False) -> tuple[Array, Array]:
         """Each point's bin, and the share of that bin which is at most the point, or under it."""
@@ -100,7 +116,11 @@ class Curve:
         part = ratio(levels - below, picked(self.shares, bins + 1) - below)
         inside, bend = 1 - picked(self.atoms, bins), picked(self.bend, bins)
         across = np.where(part < inside, _warped(ratio(part, inside), -bend), 1)
-        doubt = (high - low) * np.abs(bend) * across * (1 - across) / 4
+        doubt = (high - low) * np.minimum(np.abs(bend), 4) * across * (1 - across) / 4
+        # In a gap between modes, the quantile could be on either shore.
+        before, after, _ = self._rises
+        gap = picked(np.minimum(-before, after) > _CLIFF, bins) & (across < 1)
+        doubt = np.where(gap, (high - low) * np.maximum(across, 1 - across) / 1.95, doubt)
         return np.where(across < 1, np.minimum(low + across * (high - low), high), high), doubt
 
 

@@ -108,11 +108,11 @@ class Histogram(NamedTuple):
 
     def in_use(self) -> Counted:
         """With edges for any place that the chain has reached since they were last moved."""
-        return self._counted().suited(_WIDEST_BIN_IN_USE, resolved=min(self.n / 4, 200))
+        return self._counted().suited(_WIDEST_BIN_IN_USE, deepest=0.005)
 
     def _turned(self, shape: Shape) -> "Histogram":
         """With the open stretch closed, and the next one ready."""
-        edges, ties, segments, *_ = self._counted().suited(_WIDEST_BIN, resolved=self.n / 16)
+        edges, ties, segments, *_ = self._counted().suited(_WIDEST_BIN, deepest=0)
         lately = segments.shares[:, -2 * OPEN_SEGMENTS :].mean(axis=1, dtype=float)
         marks = placing.marks(lately)
         if shape.length > self.shape.length:

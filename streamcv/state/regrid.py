@@ -9,7 +9,7 @@ from streamcv.state.curve import Curve, at_places, picked, ratio, search, with_e
 from streamcv.state.layout import Array
 from streamcv.state.segments import Segments
 
-_SAMPLES_TO_SPLIT = 8
+_SAMPLES_TO_SPLIT = 4
 
 
 class Counted(NamedTuple):
@@ -32,15 +32,16 @@ class Counted(NamedTuple):
         """The share of each bin that is on its edge."""
         return ratio(with_ends(self.ties, 0, 0)[:, 1:], self.rows.sum() * np.diff(self.shares()))
 
-    def suited(self, widest: float, resolved: float) -> "Counted":
+    def suited(self, widest: float, deepest: float) -> "Counted":
         """With new edges for each target that has a bin over `widest` intended widths.
 
-        Tails that are under one part in `resolved` do not count. It overwrites `segments`.
+        Tails under `deepest`, or of only a few draws, do not count. It overwrites `segments`.
         """
         atoms, stale = self.atoms(), np.zeros(len(self.edges), dtype=bool)
-        for shares in map(self.shares, _views(self)):
+        for first in _views(self):
+            shares, tail = self.shares(first), max(deepest, 16 / self.rows[first:].sum())
             ends = np.stack([shares[:, :-1], shares[:, 1:] - atoms * np.diff(shares)])
-            low, high = placing.places(ends.clip(1 / resolved, 1 - 1 / resolved), len(self.edges.T))
+            low, high = placing.places(ends.clip(tail, 1 - tail), len(self.edges.T))
             stale |= (high - low).max(axis=1) > widest
         if not stale.any():
             return self
@@ -51,9 +52,11 @@ class Counted(NamedTuple):
         return self._replace(edges=edges, ties=ties)
 
 
-def _views(counted: Counted) -> tuple[int, int]:
-    """The edges must suit the whole chain, and also its later half: the rest may be discarded."""
-    return 0, len(counted.rows) // 2
+def _views(counted: Counted) -> tuple[int, ...]:
+    """The first segments of what the edges must suit: the whole chain, its later half, since the
+    rest may be discarded, and the place where it is now.
+    """
+    return 0, len(counted.rows) // 2, max(len(counted.rows) - 2, 0)
 
 
 class _Move:
@@ -72,7 +75,8 @@ class _Move:
         """The edges, their ties, and each segment's shares."""
         old, count = self._old, self._old.edges.shape[1]
         drawn = np.sort(self._sample.reshape(len(old.edges), -1))
-        points = np.hstack([old.edges, np.where(np.isfinite(drawn), drawn, old.edges[:, :1])])
+        points = np.where(np.isfinite(drawn), drawn, old.edges[:, :1])
+        points = np.hstack([old.edges, points, self._least[..., 0], self._greatest[..., 0]])
         edges = np.sort(picked(points, placing.chosen(self._places(points), count)))
 
         at, (bins, part) = edges[:, None], self._curve.locate(edges)
@@ -88,13 +92,15 @@ class _Move:
 
     def _places(self, points: Array) -> Array:
         rows, closed, (bins, part) = self._old.rows, self._closed, self._curve.locate(points)
-        lately = (rows[closed:, None] * self._open_shares(points, bins, part)).sum(axis=1)
-        places = np.zeros_like(points)
+        lately = rows[closed:, None] * self._open_shares(points, bins, part)
+        places = []
         for first in _views(self._old):
             earlier = at_places(self._shares[:, first:closed].sum(axis=1) * rows[0], bins, part)
-            levels = (earlier + lately) / rows[min(first, closed) :].sum()
-            places += placing.places(levels, self._old.edges.shape[1]) / 2
-        return places
+            levels = (earlier + lately[:, max(first - closed, 0) :].sum(axis=1)) / rows[
+                first:
+            ].sum()
+            places.append(placing.places(levels, self._old.edges.shape[1]))
+        return np.mean(places, axis=0)
 
     def _open_shares(self, points: Array, bins: Array, part: Array) -> Array:
         """Where the chain has gone beyond its edges, only its sample knows the shape of a bin."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks import calibration_row
 from benchmarks.calibration import Case, study
 
 RUNS = 120
@@ -38,10 +39,16 @@ def test_intervals_cover_errors_are_true_and_auto_does_no_harm(case):
     assert (outcome.coverage() * trusted >= stats.binom.ppf(CHANCE, trusted, 0.95)).all()
     assert (np.abs(np.log(outcome.error_ratio())) < np.log(1.3) + z / np.sqrt(2 * trusted)).all()
     assert (np.log(1.1 * outcome.reduction()) > -z * log_ratio_error(outcome)).all()
-    unwarned, covered = outcome.others_trusted, outcome.others_covered & outcome.others_trusted
-    assert (unwarned.sum(axis=0) > RUNS / 10).all()
-    assert (covered.sum(axis=0) >= stats.binom.ppf(CHANCE, unwarned.sum(axis=0), 0.93)).all()
     assert outcome.mismatch.sum() <= 1
+
+
+@pytest.mark.parametrize(
+    "case", [Case("noisy", 1000, 4), Case("sweep", 4000, 1), Case("poisson-10", 8000, 1)], ids=str
+)
+def test_intervals_for_the_sd_and_the_quantiles_cover(case):
+    unwarned, covered = calibration_row.study(case, 200)
+    assert (unwarned > 100).all()
+    assert (covered >= stats.binom.ppf(CHANCE, unwarned, 0.95)).all()
 
 
 @pytest.mark.slow

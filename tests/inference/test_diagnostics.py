@@ -62,8 +62,8 @@ def test_a_constant_column_has_no_ess_and_no_error(value):
     assert (estimate.mean[0], estimate.sd[0]) == (value, 0)
     assert np.isnan([estimate.ess[0], estimate.mcse[0], estimate.rhat[0], estimate.ci_low[0]]).all()
     assert [(alert.code, alert.targets) for alert in estimate.warnings] == [("stuck", ("f0",))]
-    assert not ANY_ERROR.met(estimate)
-    assert StopRule(mcse=1, targets=["f1"]).met(estimate)
+    assert ANY_ERROR.met(estimate)
+    assert not StopRule(mcse=1, targets=["f0", "f1"]).met(estimate)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Learned controls on real posteriors: their gains, their errors and their cost."""
