@@ -75,7 +75,7 @@ def _about_values(findings: Findings, chains: dict[str, Chain]) -> Iterator[Aler
             "hold, but may gain less. Check how G and PG are computed there.",
         )
 
-    constant = np.where(findings.n > 1, each["constant"], False)
+    constant = each["constant"] & (findings.n > 1)
     yield from _about(
         "stuck",
         layout.targets,
@@ -83,12 +83,12 @@ def _about_values(findings: Findings, chains: dict[str, Chain]) -> Iterator[Aler
         "one value in every draw, so the error cannot be known. Leave it out if it is a constant; "
         "otherwise the chains are stuck or have not reached a rare state.",
     )
-    stuck = each["stuck"].T & ~constant
+    stuck: Array = each["stuck"].T & ~constant
     stuck_chains = listing([labels[index] for index in np.flatnonzero(stuck.any(axis=1))])
     yield from _about(
         "stuck",
         layout.targets,
-        stuck.any(axis=0),
+        stuck.sum(axis=0) > 0,
         f"never moved in chain {stuck_chains}. Run longer, or check that chain's start and tuning.",
     )
     if pair := findings.identical:
