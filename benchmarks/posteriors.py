@@ -225,6 +225,7 @@ def _cmdstan_row(data: Path | None, runs: int) -> str:
             reading = Reading(Chains(), cmdstan.PARAMETERS)
             follower = Follower([folder / "out.csv"], [folder / "diag.csv"], reading, once=True)
             list(Loop(follower, None, interval=60).updates())
+            follower.settle()
             estimates.append(follower.estimate())
             follower.close()
     bare, ours = np.mean(np.reshape(times, (-1, 2)), axis=0)

@@ -4,8 +4,10 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import astuple, replace
 from typing import Any, Self
 
+import numpy as np
 from river.stats.base import Statistic
 
+from streamcv.controls.learned.inputs import Gradients
 from streamcv.inference import Options
 from streamcv.result import Estimate
 from streamcv.run import Chains
@@ -20,6 +22,8 @@ from streamcv.state import (
     unique_labels,
     whole_number,
 )
+
+_WORKING = ("_chains", "_inputs", "_gradients")
 
 
 class ControlVariates(Statistic[Estimate]):
@@ -72,19 +76,34 @@ class ControlVariates(Statistic[Estimate]):
         self.reversible = reversible
         self.thinned = thinned
         self.walkers = walkers
-        self._chains = Chains()
+        self._chains, self._gradients = Chains(), Gradients()
         self._inputs = Inputs(names, control_names, walkers, on_layout=self._chains.fix)
 
     def update(
-        self, f: Any, g: Any = None, pg: Any = None, chain: Hashable = 0, *, warmup: bool = False
+        self,
+        f: Any,
+        g: Any = None,
+        pg: Any = None,
+        chain: Hashable = 0,
+        *,
+        warmup: bool = False,
+        z: Any = None,
+        gradient: Any = None,
     ) -> None:
         """Add one step. Each of `f`, `g` and `pg` is a number, a sequence, or a dict by name.
 
         With `g` but no `pg`, `g` must itself have mean zero. With neither, `f` is only monitored.
         A `warmup` step is counted and left out.
+
+        Given the unconstrained point `z` and the `gradient` +∇ log π(z), Jacobian included, it
+        learns controls for the mean, the sd and the quantiles of every target.
         """
         row = self._inputs.row(f, g, pg)
         recorder = self._chains.recorders.get(str(chain)) or self._new_recorder(str(chain))
+        if z is not None or gradient is not None:
+            values = np.frombuffer(row)[None]
+            self._gradients.add(recorder, self._inputs, values, z, gradient, None, warmup)
+        self._chains.recorders[str(chain)] = recorder
         if warmup:
             recorder.skip(self._inputs.layout, warmup=1)
         elif recorder.add_row(row):
@@ -99,6 +118,8 @@ class ControlVariates(Statistic[Estimate]):
         *,
         warmup: bool = False,
         divergences: int = 0,
+        z: Any = None,
+        gradient: Any = None,
     ) -> None:
         """Add consecutive steps: arrays (n, m), (n, k) and (n, k), or columns by name.
 
@@ -107,6 +128,9 @@ class ControlVariates(Statistic[Estimate]):
         divergences = whole_number("divergences", divergences)
         layout, block = self._inputs.block(f, g, pg)
         recorder = self._chains.recorders.get(str(chain)) or self._new_recorder(str(chain))
+        if z is not None or gradient is not None:
+            self._gradients.add(recorder, self._inputs, block.f, z, gradient, block.rows, warmup)
+        self._chains.recorders[str(chain)] = recorder
         if warmup:
             recorder.skip(layout, warmup=block.rows)
         else:
@@ -120,10 +144,11 @@ class ControlVariates(Statistic[Estimate]):
         """
         if not isinstance(other, ControlVariates):
             raise ValueError(f"other must be a ControlVariates, not {type(other).__name__}")
-        self._hold(distinct([*self._chains.current(), *other._chains.current()]))
+        self._hold(distinct([*self._current(), *other._current()]))
 
     def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
         """Estimate by `method`, after dropping at least the first `discard` share of each chain."""
+        self._gradients.finish()
         return self._chains.estimate(method or self.method, discard)
 
     def to_arviz(self, discard: float = 0.0) -> Any:
@@ -132,7 +157,7 @@ class ControlVariates(Statistic[Estimate]):
 
     def save(self, path: checkpoint.PathLike) -> None:
         """Write a checkpoint, atomically."""
-        checkpoint.save(path, checkpoint.Saved(self._chains.current(), self.method, self.burn_in))
+        checkpoint.save(path, checkpoint.Saved(self._current(), self.method, self.burn_in))
 
     @classmethod
     def load(cls, path: checkpoint.PathLike) -> Self:
@@ -151,7 +176,8 @@ class ControlVariates(Statistic[Estimate]):
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, with the chains as a checkpoint, which every later release opens."""
-        own = {key: value for key, value in vars(self).items() if key not in ("_chains", "_inputs")}
+        own = {key: value for key, value in vars(self).items() if key not in _WORKING}
+        self._gradients.finish()
         columns = self._inputs.layout and astuple(self._inputs.layout)
         return own | {"checkpoint": checkpoint.encode(self._chains.saved()), "columns": columns}
 
@@ -178,14 +204,17 @@ class ControlVariates(Statistic[Estimate]):
         )
 
     def _new_recorder(self, name: str) -> Recorder:
-        chain = Chain(name).declared(self.reversible, self.thinned)
-        with self._chains.lock:
-            return self._chains.recorders.setdefault(name, Recorder(chain, self.burn_in))
+        return Recorder(Chain(name).declared(self.reversible, self.thinned), self.burn_in)
+
+    def _current(self) -> list[Chain]:
+        self._gradients.finish()
+        return self._chains.current()
 
     def _hold(self, chains: Iterable[Chain]) -> None:
         chains = list(chains)
         if layout := common_layout(chains):
             self._inputs.fix(layout)
+        self._gradients = Gradients()
         labels = unique_labels(chain.name for chain in chains)
         self._chains.recorders = {
             label: Recorder(replace(chain, name=label), self.burn_in)
@@ -199,7 +228,6 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     for old in state.pop("_recorders").values():
         recorder = Recorder(old.chain, old.burn_in)
         recorder.rows = old.rows
-        chain = recorder.flush(layout)
-        chains.append(replace(chain, summary=chain.summary and chain.summary.in_format_1()))
+        chains.append(recorder.flush(layout).in_format_1())
     saved = checkpoint.Saved(chains, burn_in=state.pop("_saved_burn_in"))
     return state | {"checkpoint": checkpoint.encode(saved), "columns": layout and astuple(layout)}

@@ -66,6 +66,7 @@ def follower(*paths, diagnostics=(), once=True, encoding=None, **choices):
 def followed(*paths, **options):
     with closing(follower(*paths, **options)) as files:
         list(Loop(files, None, interval=60).updates())
+        files.settle()
         return files.estimate()
 
 

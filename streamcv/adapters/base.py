@@ -18,6 +18,8 @@ from streamcv.state import checkpoint, whole_number
 from streamcv.wire.keys import Keys
 from streamcv.wire.sending.forwarder import Forwarder
 
+_LEARNING_SHARE = 0.04
+
 
 class Adapter:
     """Takes a sampler's draws, and builds Stein controls from its gradients.
@@ -35,7 +37,7 @@ class Adapter:
     select
         Names or patterns of the parameters to report. By default all are.
     order
-        Of the Stein controls: "auto", 2, "diagonal", 1, or 0 to only monitor.
+        "auto" learns controls. 2, "diagonal" or 1 gives only polynomial ones, and 0 only monitors.
     label
         Put before the chains' numbers, to tell apart processes that publish to one monitor.
     keys
@@ -56,7 +58,7 @@ class Adapter:
         keys: Keys | None = None,
     ) -> None:
         held = Chains(outlet=Forwarder(address, keys) if address else None)
-        self._buffer = Buffer(held, whole_number("chains", chains, 1), label)
+        self._buffer = Buffer(held, whole_number("chains", chains, 1), label, bool(address))
         self._loop = Loop(self._buffer, checked_rule(until), interval=0.5)
         self._select, self._order = as_patterns(select), checked_order(order)
         # Draws for a monitor must go out at exit. A purely local adapter is free to be collected.
@@ -68,12 +70,13 @@ class Adapter:
     @property
     def should_stop(self) -> bool:
         """Whether `until` is met, or a monitor has asked the sampler to stop."""
-        self._settle()
+        self._wait_for_draws()
         return self._loop.should_stop()
 
     def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
         """The estimate from this process's draws so far."""
-        self._settle()
+        self._wait_for_draws()
+        self._buffer.settle()
         estimate = self._buffer.estimate(method, discard)
         if self._buffer.used:
             return estimate
@@ -81,15 +84,15 @@ class Adapter:
 
     def save(self, path: checkpoint.PathLike) -> None:
         """Write a checkpoint, for `streamcv report` or `ControlVariates.load`."""
-        self._settle()
-        self._buffer.flush()
+        self._wait_for_draws()
+        self._buffer.settle()
         checkpoint.save(path, self._buffer.chains.saved())
 
     def close(self) -> None:
         """Mark the chains done and deliver the last draws. It also runs at exit."""
         if self._buffer.closed:
             return
-        self._settle()
+        self._wait_for_draws()
         self._finalizer.cancel()
         self._buffer.close()
         if not self._buffer.used:
@@ -101,12 +104,14 @@ class Adapter:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _settle(self) -> None:
+    def _wait_for_draws(self) -> None:
         """Wait for any draws that the sampler has made and not yet handed over."""
 
     def _describe(self, names: Sequence[str], coordinates: Sequence[str], **options: Any) -> None:
         """Say what a row holds: values of `names`, then z and +∇ log π at `coordinates`."""
-        columns = GradientColumns(names, coordinates, self._select, self._order, **options)
+        columns = GradientColumns(
+            names, coordinates, self._select, self._order, share=_LEARNING_SHARE, **options
+        )
         self._buffer.describe(columns, len(names), len(coordinates))
 
     def _no_gradients(self, reason: str) -> None:

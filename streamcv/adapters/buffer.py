@@ -27,10 +27,10 @@ class _Pending:
 class Buffer(Source):
     share = 0.03
 
-    def __init__(self, chains: Chains, expected: int, label: str) -> None:
+    def __init__(self, chains: Chains, expected: int, label: str, published: bool) -> None:
         super().__init__(chains, expected)
         self.columns: GradientColumns | None = None
-        self.failed = self.closed = False
+        self.failed, self.closed, self.published = False, False, published
         self._label, self._edges = label, [0, 0]
         self._pending: dict[str, _Pending] = {}
         self._calls, self._pending_values, self._next_flush = 0, 0, 0.0
@@ -41,9 +41,7 @@ class Buffer(Source):
 
     def describe(self, columns: GradientColumns, values: int, coordinates: int) -> None:
         """Say what a row holds: so many values, then z and +∇ log π at so many coordinates."""
-        self.chains.expect(columns.layout, self.expected)
-        if columns.note:
-            self.chains.note("fewer_controls", columns.note)
+        columns.open(self.chains, self.expected)
         # The first builder stays, so that all runs share its centre.
         self.columns, self._edges = self.columns or columns, [values, values + coordinates]
 
@@ -78,6 +76,7 @@ class Buffer(Source):
                 self._pending_values += rows.size
             if self._pending_values > _FLUSH_VALUES or time.monotonic() >= self._next_flush:
                 self.flush()
+                self._learn(all_rows=False)
 
     def flush(self) -> None:
         with self.chains.lock:
@@ -89,10 +88,8 @@ class Buffer(Source):
                 try:
                     nothing = np.empty((0, 2 * self._edges[1] - self._edges[0]))
                     table = np.vstack([nothing, *pending.rows])
-                    block = self.columns.block(*np.hsplit(table, self._edges))
-                    self.chains.add(
-                        name, block, warmup=pending.warmup, divergences=pending.divergences
-                    )
+                    counts = {"warmup": pending.warmup, "divergences": pending.divergences}
+                    self.columns.add(self.chains, name, *np.hsplit(table, self._edges), **counts)
                 except Exception as error:
                     self.fail(error)
 
@@ -102,6 +99,10 @@ class Buffer(Source):
         self.chains.note("adapter_failed", message)
         log.warning("streamcv: %s", message)
 
+    def settle(self) -> None:
+        self.flush()
+        self._learn(all_rows=True)
+
     def advance(self) -> Progress:
         return Progress(self._calls)
 
@@ -110,8 +111,17 @@ class Buffer(Source):
         return super().estimate(method, discard)
 
     def close(self) -> None:
-        self.flush()
+        # Only a monitor needs the controls now. Here they can wait until someone asks.
+        (self.settle if self.published else self.flush)()
         self.closed = True
         for name in self._pending:
             self.chains.finish(name)
         super().close()
+
+    def _learn(self, *, all_rows: bool) -> None:
+        with self.chains.lock:
+            try:
+                if self.columns and not self.failed:
+                    self.columns.learn(self.chains, all_rows=all_rows)
+            except Exception as error:
+                self.fail(error)

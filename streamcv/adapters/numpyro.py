@@ -39,7 +39,7 @@ class Monitor(Adapter):
             raise ValueError("mcmc has already run; attach the monitor before its warm-up")
         mcmc.sampler = _Kernel(mcmc, self, whole_number("every", every, 1))
 
-    def _settle(self) -> None:
+    def _wait_for_draws(self) -> None:
         # `MCMC.run` can return while JAX is still sampling.
         self._jax.effects_barrier()
 

@@ -82,6 +82,7 @@ def monitor(
                 for view in views:
                     view.show(current)
             check()
+            source.settle()
             interrupted = False
         if page and not (page.opened or interrupted) and sys.stdout.isatty():
             with suppress(KeyboardInterrupt):

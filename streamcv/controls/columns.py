@@ -1,18 +1,22 @@
 """From a sampler's (values, z, gradient) to the columns of a stream."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from streamcv.controls.learned.learner import Learner
 from streamcv.controls.stein import Stein
 from streamcv.names import selected
+from streamcv.run import Chains
 from streamcv.state import Array, Block, Layout
 
 
 class GradientColumns:
-    """Chooses the targets, and builds Stein controls.
+    """Chooses the targets, and builds Stein controls: polynomials, and for "auto" learned ones too.
 
-    `parameters` names what each coordinate stands for, where its own name does not.
+    `parameters` names what each coordinate stands for, where its own name does not. `share` is that
+    of the time which learning may take.
     """
 
     def __init__(
@@ -23,13 +27,40 @@ class GradientColumns:
         order: str,
         walkers: int = 1,
         parameters: Sequence[str] = (),
+        share: float | None = None,
     ) -> None:
-        self._targets = selected(names, select)
+        self._targets, parameters = selected(names, select), parameters or coordinates
         targets = tuple(names[index] for index in self._targets)
-        preferred = selected(parameters or coordinates, select, strict=False) if select else ()
-        self._stein = Stein(coordinates, order, preferred=preferred)
-        self.note = self._stein.note
+        preferred = selected(parameters, select, strict=False) if select else ()
+        # Learned controls use every coordinate, so it is no loss if the polynomials do not.
+        with warnings.catch_warnings(action="ignore"):
+            self._stein = Stein(coordinates, order, preferred=preferred)
         self.layout = Layout(targets, self._stein.names, walkers=walkers)
+        learns = order == "auto" and len(coordinates) > 0
+        self._learner = Learner(targets, parameters, walkers, share) if learns else None
 
-    def block(self, values: Array, z: Array, gradient: Array) -> Block:
-        return Block(values[:, self._targets], self._stein(z, gradient), np.empty((len(z), 0)))
+    def open(self, chains: Chains, expected: int) -> None:
+        chains.expect(self.layout, expected)
+        if self._learner and len(self._learner.targets) < self.layout.m:
+            chains.note(
+                "fewer_controls",
+                f"Controls are learned for {len(self._learner.targets)} of the {self.layout.m} "
+                "targets: the scalars, and then the shortest arrays. Select others to treat those.",
+            )
+
+    def add(
+        self, chains: Chains, key: str, values: Array, z: Array, gradient: Array, **counts: int
+    ) -> None:
+        """`counts` go to `Chains.add`."""
+        recorder, values = chains.recorders[key], values[:, self._targets]
+        place = recorder.next_place
+        chains.add(key, Block(values, self._stein(z, gradient), np.empty((len(z), 0))), **counts)
+        if self._learner:
+            self._learner.add(recorder, place, values, z, gradient)
+
+    def learn(self, chains: Chains, *, all_rows: bool) -> None:
+        """From all rows so far, or as much as is due."""
+        if self._learner:
+            (self._learner.finish if all_rows else self._learner.keep_up)()
+            if self._learner.failure:
+                chains.note("fewer_controls", self._learner.failure)

@@ -89,7 +89,7 @@ class Follower(Source):
             _File(tails[index], tails[len(paths) + index] if diagnostics else None, name, reading)
             for index, name in enumerate(names)
         ]
-        self._tails, self._once = tails, once
+        self._tails, self._once, self._reading = tails, once, reading
         self._read, self._busy = 0, False
 
     def advance(self) -> Progress:
@@ -102,12 +102,18 @@ class Follower(Source):
         self._busy = bool(behind) or (self._once and self._read > before)
         if self._read > before or behind:
             self.last_heard = time.monotonic()
+        # On a backlog, a fit would be out of date as soon as it was made.
+        if self._unfinished() and not (behind or self._once):
+            self._reading.learn(all_rows=False)
         return Progress(
             self._read,
             ended=not self._unfinished(),
             unread=self._once or any(tail.inflow.unread for tail in behind),
             pressed=bool(behind),
         )
+
+    def settle(self) -> None:
+        self._reading.learn(all_rows=True)
 
     def pause(self) -> None:
         if not self._busy:

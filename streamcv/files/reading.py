@@ -27,6 +27,10 @@ class Reading:
     )
     """The first CmdStan file's name, settings, column names and controls."""
 
+    def learn(self, *, all_rows: bool) -> None:
+        if self.first_stan:
+            self.first_stan[-1].learn(self.chains, all_rows=all_rows)
+
     def open_chain(self, name: str, path: Path, part: str = "", total: int | None = None) -> None:
         chain = Chain(name, reversible=self.reversible, thinned=self.thinned, total=total)
         if path != STDIN and path.is_file():

@@ -72,10 +72,8 @@ class StanReader:
         ]
         self._columns = self._shared_columns(names, coordinates)
         reading.open_chain(self._name, output.tail.path, total=output.total_rows)
-        reading.chains.add(
-            self._name,
-            self._columns.block(np.empty((0, len(names))), *np.empty((2, 0, len(coordinates)))),
-        )
+        nothing = np.empty((0, len(names))), *np.empty((2, 0, len(coordinates)))
+        self._columns.add(reading.chains, self._name, *nothing)
         return True
 
     def _check_pair(self, diagnostic: StanCsv) -> list[str]:
@@ -101,9 +99,7 @@ class StanReader:
         try:
             if reading.first_stan is None:
                 columns = GradientColumns(names, coordinates, reading.select, reading.order)
-                reading.chains.expect(columns.layout, reading.files)
-                if columns.note:
-                    reading.chains.note("fewer_controls", columns.note)
+                columns.open(reading.chains, reading.files)
                 reading.first_stan = output.tail.name, output.settings, names + coordinates, columns
         except ValueError as error:
             raise output.tail.fault(None, str(error)) from None
@@ -138,12 +134,9 @@ class StanReader:
             else ()
         )
         if self._columns:
-            block = self._columns.block(
-                values[warmup:, self._targets], z[warmup:], gradient[warmup:]
-            )
-            self._reading.chains.add(
-                self._name, block, warmup=warmup, divergences=int(np.count_nonzero(divergent))
-            )
+            rows = values[warmup:, self._targets], z[warmup:], gradient[warmup:]
+            counts = {"warmup": warmup, "divergences": int(np.count_nonzero(divergent))}
+            self._columns.add(self._reading.chains, self._name, *rows, **counts)
 
     def _check_rows(self, lines: list[Line], ours: Array, theirs: Array) -> None:
         same = ((ours == theirs) | (np.isnan(ours) & np.isnan(theirs))).all(axis=1)

@@ -153,7 +153,14 @@ def _about_controls(findings: Findings, method: str, moving: Array) -> Iterator[
             method, "The estimates use it and may be biased; method auto would not."
         )
         yield Alert("pg_mismatch", f"{fault} {effect}".strip())
-    if method == "plain" or not layout.k:
+    if wrong := [layout.targets[index] for index in np.flatnonzero(each["wrong_gradient"])]:
+        yield Alert(
+            "pg_mismatch",
+            f"The learned controls of {listing(wrong)} do not have mean zero, so none is used. "
+            "Likely causes: a wrong gradient sign, a missing Jacobian, a hard bound, or chains that "
+            "have not converged.",
+        )
+    if method == "plain" or not (layout.k or findings.learning):
         return
     if method == "K" and not lagged:
         yield Alert(
@@ -161,7 +168,7 @@ def _about_controls(findings: Findings, method: str, moving: Array) -> Iterator[
             "Method K needs G and PG at consecutive steps of one chain, which this stream does "
             "not have. Use method auto.",
         )
-    elif findings.too_few_draws:
+    elif findings.too_few_draws and "learned" not in each["method"]:
         yield Alert(
             "no_gain",
             f"{findings.n} draws are too few to fit {layout.k} controls, so the plain mean is "

@@ -7,7 +7,6 @@ from scipy.special import stdtrit
 
 from streamcv.inference import ranks, tails
 from streamcv.inference.draws import Draws
-from streamcv.inference.error_bars import piece_variance
 from streamcv.inference.pooled import Pooled
 from streamcv.inference.quantiles import Quantiles, discrete_targets
 from streamcv.inference.sketch import evenly_spaced
@@ -29,6 +28,8 @@ class Description(NamedTuple):
     ess_tail: Array
     tail_shape: Array
     discrete: Array
+    least: Array
+    greatest: Array
 
 
 def describe(
@@ -64,6 +65,7 @@ def describe(
         tail,
         tails.pareto_shape(quantiles.at, draws.n, tail),
         discrete,
+        *pooled.curve.edges[:, [0, -1]].T,
     )
 
 
@@ -74,7 +76,7 @@ def _sd_error(draws: Draws, pooled: Pooled, mean_error: Array, ess: Array) -> Ar
         (moments[..., 1].T + (moments[..., 0].T - mean) ** 2) / variance - 1
         for moments in (spread.segments.moments for spread in pooled.spreads)
     ]
-    long_run, dof = piece_variance(pooled.spreads, series, np.nan * mean, draws.layout.walkers)
+    long_run, dof = pooled.long_run(series, np.nan * mean, draws.layout.walkers)
     relative = np.sqrt(long_run / draws.n + 2 * (mean_error**2 / variance) ** 2)
     # A variance that came out low by chance has an error that came out lower still.
     widening = _widening(dof) * (1 + 2 * np.minimum(relative, 0.5) ** 2) * (1 + 25 / ess)

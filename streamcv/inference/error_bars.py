@@ -9,7 +9,7 @@ from streamcv.inference.autocorrelation import LongRun, long_run
 from streamcv.inference.coefficients import Fit
 from streamcv.inference.draws import Draws
 from streamcv.inference.series import Pieces, Series
-from streamcv.state import Array, Spread
+from streamcv.state import Array
 
 _ROUNDING_MARGIN = 4
 _UNSEEN_ESS = 5
@@ -61,20 +61,16 @@ def plain_bars(draws: Draws, fit: Fit, run: LongRun) -> Bars:
 
 
 def piece_variance(
-    spreads: list[Spread], means: list[Array], variance: Array, walkers: int
+    pieces: list[Pieces], segment: int, variance: Array, walkers: int
 ) -> tuple[Array, Array]:
     """n times the variance of a mean, and its degrees of freedom, from each chain's pieces.
 
     `variance` is that of one draw, or NaN. Whole segments have the last word, as the jackknife has.
     """
-    pieces = [
-        Pieces(spread.n, spread.length // spread.per_segment, own)
-        for spread, own in zip(spreads, means, strict=True)
-    ]
     series = Series.of(pieces, 0)
     run = long_run(series)
     found, dof = _steadiest(series, run, variance, walkers)
-    whole = series.coarsened(max(max(each.length for each in spreads) // series.batch_length, 1))
+    whole = series.coarsened(max(segment // series.batch_length, 1))
     if (groups := len(whole.values) - 1) > 0:
         slow = whole.values.var(axis=0, ddof=1) * whole.batch_length
         slower = slow > found * chdtri(groups, 1e-3) / groups

@@ -7,11 +7,13 @@ import numpy as np
 
 from streamcv.inference import convergence, pg_check
 from streamcv.inference.adjustment import Adjustment, adjust
+from streamcv.inference.choice import adopt_learned
 from streamcv.inference.coefficients import gamma_matrix
 from streamcv.inference.description import describe
 from streamcv.inference.draws import Draws
 from streamcv.inference.error_bars import residuals
-from streamcv.result import table_levels
+from streamcv.inference.learned import Kept
+from streamcv.result import REPORTED, table_levels
 from streamcv.state import Array, Chain, Layout, Span, memory
 
 
@@ -22,6 +24,8 @@ class Findings:
     longest: int
     """Draws in the longest chain."""
     lagged: bool
+    learning: bool
+    """Whether any chain has learned controls, or will have."""
     each: dict[str, Array]
     """By name, arrays whose first axis is the target."""
     usable: Array
@@ -58,13 +62,24 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         own = describe(draws, spans, targets, table_levels(layout.m), result.plain.error)
         parts.append(own._asdict() | _about_the_mean(draws, result, layout.m))
         starts.append(convergence.first_draws(draws))
+    each = {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])}
+    each["plain_sd"] = each["sd"].copy()
+    levels = table_levels(layout.m)
+    each["plain_quantiles"] = each["quantiles"][:, np.isin(levels, list(REPORTED.values()))]
+    each["wrong_gradient"] = np.zeros(layout.m, dtype=bool)
+    learning = method == "auto" and any(chain.controlled for chain in chains)
+    kept = Kept.of([chain.controlled for chain in chains], spans) if learning else None
+    if kept and not (mismatched.any() and not lagged):
+        each["wrong_gradient"] = adopt_learned(each, kept, levels, layout.walkers)
+
     total, k = draws.total, layout.k
     return Findings(
         layout,
         draws.n,
         max(span.n for span in spans),
         lagged,
-        {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])},
+        learning,
+        each,
         draws.finite[total.u],
         mismatched,
         result.too_few_draws,

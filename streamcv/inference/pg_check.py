@@ -41,7 +41,7 @@ def martingale_scores(draws: Draws) -> Array:
     z = np.fmax(np.abs(d) / np.sqrt(total.d_squares), np.abs(weighted) / np.sqrt(weighted_squares))
     moves = np.minimum(ups, downs)
     # The margin for skewness fades as moves accumulate.
-    scores = z / (_threshold(2 * draws.layout.k, draws.n) * (1 + 2 / np.sqrt(moves)))
+    scores = z / (threshold(2 * draws.layout.k, draws.n) * (1 + 2 / np.sqrt(moves)))
     # A G that moves deterministically leaves only rounding in D.
     random = np.sqrt(total.d_squares / total.pairs) > _ROUNDING_MARGIN * draws.rounding[total.u]
     return np.where((moves >= _FEWEST_MOVES) & random, np.nan_to_num(scores), 0)
@@ -56,27 +56,27 @@ def zero_mean_scores(draws: Draws, usable: Array, theta: Array, targets: int) ->
     total, kept = draws.total, np.flatnonzero(usable)
     series, mean = draws.controls(kept), total.mean[total.u][kept]
     rounding, theta = draws.rounding[total.u][kept], np.nan_to_num(theta[kept])
-    threshold = _threshold(len(kept) + targets, draws.n)
+    bound = threshold(len(kept) + targets, draws.n)
     scores = np.zeros(draws.layout.k)
-    scores[kept] = _mean_scores(series, mean, rounding, draws.n, threshold)
+    scores[kept] = _mean_scores(series, mean, rounding, draws.n, bound)
     if len(kept) > 1 and not (scores > 1).any():
         combined = series.holding(series.values @ theta)
-        by_target = _mean_scores(combined, mean @ theta, rounding @ abs(theta), draws.n, threshold)
+        by_target = _mean_scores(combined, mean @ theta, rounding @ abs(theta), draws.n, bound)
         worst = by_target.argmax()
         blamed = kept[np.abs(mean * theta[:, worst]).argmax()]
         scores[blamed] = max(scores[blamed], by_target[worst])
     return scores
 
 
-def _mean_scores(series: Series, mean: Array, rounding: Array, n: int, threshold: float) -> Array:
+def _mean_scores(series: Series, mean: Array, rounding: Array, n: int, bound: float) -> Array:
     run = long_run(series)
     error = np.maximum(np.sqrt(run.variance / n), _ROUNDING_MARGIN * rounding)
     # A control that never moved says nothing yet, and is not used either.
-    limit = -stdtrit(np.minimum(run.dof, run.tail_dof), ndtr(-threshold))
+    limit = -stdtrit(np.minimum(run.dof, run.tail_dof), ndtr(-bound))
     return np.where(run.variance > 0, np.nan_to_num(np.abs(mean) / error / limit), 0)
 
 
-def _threshold(tests: int, n: int) -> float:
+def threshold(tests: int, n: int) -> float:
     """A normal bound that holds over all `tests` however often they are looked at.
 
     The chance allowed at n falls as 1 / log²(n), whose sum over doublings of n is finite.

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamcv.inference.error_bars import piece_variance
+from streamcv.inference.series import Pieces
 from streamcv.state import Array, Curve, Spread, at_places, ratio, with_ends
 
 _MOST_EDGE_SETS = 4
@@ -58,6 +60,14 @@ class Pooled:
     @property
     def n(self) -> int:
         return int(self.half_counts.sum())
+
+    def long_run(self, means: list[Array], variance: Array, walkers: int) -> tuple[Array, Array]:
+        """`piece_variance`, given the means over each chain's pieces."""
+        pieces = [
+            Pieces(spread.n, spread.length // spread.per_segment, own)
+            for spread, own in zip(self.spreads, means, strict=True)
+        ]
+        return piece_variance(pieces, max(each.length for each in self.spreads), variance, walkers)
 
     def segment_shares(self, points: Array) -> list[Array]:
         """For each chain, shaped (target, segment, point): the share that is at most each point."""

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import ndtri
 
-from streamcv.inference.error_bars import piece_variance
 from streamcv.inference.pooled import Pooled
 from streamcv.state import MARKS, Array, picked, search
 
@@ -59,7 +58,7 @@ def effective_sizes(pooled: Pooled, marks: Array, walkers: int) -> tuple[Array, 
         under += swings * spreads[:, None]
         bulk = np.vecdot(under, -np.diff(scores)[:, None])
         series.append(np.dstack([under, bulk]).swapaxes(0, 1).reshape(-1, variances.size))
-    variance, dof = piece_variance(pooled.spreads, series, variances.ravel(), walkers)
+    variance, dof = pooled.long_run(series, variances.ravel(), walkers)
     ess = pooled.n * variances / variance.reshape(m, -1)
     ess = np.where(variances > 0, np.minimum(ess, pooled.n * max(np.log10(pooled.n), 1)), np.nan)
     bulk, dof = ess[:, -1], dof.reshape(m, -1)[:, : len(MARKS)]

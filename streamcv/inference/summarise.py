@@ -128,7 +128,7 @@ def _reported(findings: Findings) -> dict[str, Any]:
     found = each | {"pareto_k": np.where(each["discrete"], np.nan, each["tail_shape"])}
     for name, level in REPORTED.items():
         found[name], found[f"{name}_mcse"] = table.at(level)
-    found |= {f"plain_{name}": found[name] for name in ("sd", *REPORTED)}
+    found |= zip((f"plain_{name}" for name in REPORTED), each["plain_quantiles"].T, strict=True)
     values: dict[str, Any] = {
         key: np.where(finite if key in _LEVELS else moving, found[key], np.nan)
         for key in PER_TARGET

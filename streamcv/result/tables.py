@@ -119,7 +119,10 @@ def what_was_gained(estimate: Figures) -> str:
     known = estimate.vrf[np.isfinite(estimate.vrf) & trusted]
     if not estimate.n:
         return "Nothing to estimate yet."
-    if not estimate.control_names:
+    tried = "learned" in estimate.method or any(
+        each.code == "no_gain" for each in estimate.warnings
+    )
+    if not (estimate.control_names or tried):
         return "Monitoring only: with no controls, these are the plain means."
     if not len(known):
         return "Too early to say what the controls gain."

@@ -48,6 +48,9 @@ class Source(ABC):
         """Ask the samplers to stop, if there is a way to."""
         self.stopped = True
 
+    def settle(self) -> None:  # noqa: B027
+        """Do the work that a refresh can go without, for a result that someone has asked for."""
+
     def notices(self) -> list[Alert]:
         """Warnings that hold just now."""
         return []

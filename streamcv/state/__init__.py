@@ -11,6 +11,7 @@ interrupted changes nothing.
 from streamcv.state.chain import Chain
 from streamcv.state.checkpoint import PathLike, Saved
 from streamcv.state.codec import Bytes, Header, Map, entry
+from streamcv.state.controlled import Controlled
 from streamcv.state.curve import Curve, at_places, picked, ratio, search, with_ends
 from streamcv.state.distribution import Spread
 from streamcv.state.edges import MARKS

@@ -4,6 +4,7 @@ import secrets
 import time
 from dataclasses import dataclass, field, replace
 
+from streamcv.state.controlled import Controlled
 from streamcv.state.inputs import whole_number
 from streamcv.state.layout import Block, Layout
 from streamcv.state.summary import Summary
@@ -27,6 +28,7 @@ class Chain:
     divergences: int = 0
     done: bool = False
     summary: Summary | None = None
+    controlled: Controlled | None = None
 
     @property
     def n(self) -> int:
@@ -59,6 +61,9 @@ class Chain:
         """Count steps that have no row. No lag pair spans them."""
         summary = self.summary and self.summary.interrupted()
         return replace(self, warmup=self.warmup + warmup, lost=self.lost + lost, summary=summary)
+
+    def in_format_1(self) -> "Chain":
+        return replace(self, summary=self.summary and self.summary.in_format_1(), controlled=None)
 
     def supersedes(self, other: "Chain") -> bool:
         """Whether `other` must be left out of any pool that has this chain."""

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from streamcv.state import distribution
+from streamcv.state import controlled, distribution
 from streamcv.state.chain import Chain
+from streamcv.state.controlled import Controlled
 from streamcv.state.inputs import checked_names
 from streamcv.state.layout import Array, Block, Layout
 from streamcv.state.moments import Moments
@@ -124,10 +125,16 @@ def encode_chain(chain: Chain) -> tuple[Map, list[Bytes]]:
     parts = _parts(arrays)
     if summary.most_batches != MAX_BATCHES:
         header["batches"] = summary.most_batches
-    if summary.distribution:
-        section = _parts(summary.distribution.arrays())
-        about = {"counted": summary.distribution.counted, "bytes": sum(map(len, section))}
-        header["sections"], parts = {"distribution": about}, parts + section
+    sections: dict[str, tuple[Map, list[Array]]] = {}
+    if spread := summary.distribution:
+        sections["distribution"] = {"counted": spread.counted}, spread.arrays()
+    if own := chain.controlled:
+        about = {"targets": len(own.targets), "length": own.length, "pieces": len(own.counts)}
+        sections["controlled"] = about, [own.targets.astype(np.int64), own.counts, own.means]
+    for name, (about, arrays) in sections.items():
+        parts += _parts(arrays)
+        size = sum(array.nbytes for array in arrays)
+        header.setdefault("sections", {})[name] = about | {"bytes": size}
     return header, parts
 
 
@@ -174,7 +181,25 @@ def decode_chain(source: Map, data: Bytes, header: Header | None = None) -> Chai
         most_batches,
         spread,
     )
-    return replace(chain, summary=summary)
+    series = _controlled(layout, *sections["controlled"]) if "controlled" in sections else None
+    return replace(chain, summary=summary, controlled=series)
+
+
+def _controlled(layout: Layout, about: Map, data: Bytes) -> Controlled:
+    count, length, pieces = (entry(about, key, int) for key in ("targets", "length", "pieces"))
+    shapes = ("<i8", (count,)), ("<f8", (pieces,)), ("<f8", (count, pieces, controlled.COLUMNS))
+    targets, counts, means = _unpacked(data, shapes)
+    steps, rest = divmod(length, layout.walkers)
+    if not (
+        0 < count <= controlled.MOST_TARGETS
+        and pieces <= controlled.most_pieces(count)
+        and (steps.bit_count(), rest) == (1, 0)
+        and (np.diff(targets, prepend=-1, append=layout.m) > 0).all()
+        and ((targets >= 0) & (targets < layout.m)).all()
+        and ((counts >= 0) & (counts <= length)).all()
+    ):
+        raise ValueError("its controlled series do not fit its targets or its pieces")
+    return Controlled(targets, length, counts, means)
 
 
 def encode_block(block: Block) -> bytes:

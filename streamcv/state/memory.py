@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
 
-from streamcv.state import distribution
+from streamcv.state import controlled, distribution
 from streamcv.state.layout import Layout
 from streamcv.state.moments import Moments
 from streamcv.state.resolution import MAX_SEGMENTS, Resolution
@@ -21,7 +21,8 @@ def largest_size(layout: Layout) -> int:
     """The bytes that one chain's state never exceeds, in memory or encoded."""
     batch_values = (Resolution.of(layout.m).batches + 1) * (2 * layout.m + layout.k)
     moments = 8 * (MAX_SEGMENTS * Moments.width(layout) + batch_values)
-    return moments + distribution.largest_size(layout)
+    learned = 0 if layout.has_pg else controlled.largest_size(layout.m)
+    return moments + distribution.largest_size(layout) + learned
 
 
 def slice_width(layout: Layout, chains: int) -> int:

@@ -25,6 +25,13 @@ class Recorder:
     def steps(self) -> int:
         return self.chain.steps + len(self.rows)
 
+    @property
+    def next_place(self) -> int:
+        """Where the next row will be in the chain's state. It is negative during the burn-in."""
+        with self.lock:
+            chain = self.chain
+            return chain.n + len(self.rows) - max(self.burn_in - (chain.steps - chain.warmup), 0)
+
     def add_row(self, row: bytes) -> bool:
         """Buffer a packed row, and say whether it is time to flush."""
         self.rows.append(row)

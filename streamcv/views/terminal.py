@@ -68,7 +68,7 @@ def _page(frame: Frame, width: int, most: int, brief: bool = False) -> list[Text
         lines += _table(text.summary_lines(estimate, most, width))
         if most >= len(estimate.names) or not brief:
             lines += _table(text.posterior_lines(estimate, most, width, frame.prob))
-    if estimate.n and estimate.control_names:
+    if estimate.n and estimate.control_names and "learned" not in estimate.method:
         which = tables.shown_targets(estimate, most)[: max(most // 4, 2)]
         lines += _table(_theta_lines(estimate, which, width))
     if estimate.chains:

@@ -3,7 +3,6 @@
 import math
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import msgpack
@@ -65,9 +64,7 @@ def snapshot(chain: Chain) -> Frames:
 
 
 def snapshot_in_format_1(chain: Chain) -> Frames:
-    header, parts = codec.encode_chain(
-        replace(chain, summary=chain.summary and chain.summary.in_format_1())
-    )
+    header, parts = codec.encode_chain(chain.in_format_1())
     return _frames("snapshot", header | {"has_format_2": True}, b"".join(parts))
 
 

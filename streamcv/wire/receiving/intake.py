@@ -151,7 +151,8 @@ class Intake:
 
         if news.started > held.started and held.n > n:
             # The run resumed from an earlier point, so the rows held after it are not its own.
-            held = replace(held, summary=None, lost=0)
+            held = replace(held, summary=None, controlled=None, lost=0)
+        news = replace(news, controlled=held.controlled)
         if update.snapshot and not self._tap.function and _adds_to(held, update.snapshot):
             recorder.chain = update.snapshot
         elif (position := n + news.lost) >= held.n + held.lost:
@@ -174,7 +175,8 @@ class Intake:
         else:
             self.behind.discard(chain.run)
             self.finished.update([chain.run] if chain.done else [])
-        if (chain.steps, chain.n, chain.done) != (before.steps, before.n, before.done):
+        moved = (chain.steps, chain.n, chain.done) != (before.steps, before.n, before.done)
+        if moved or chain.controlled is not before.controlled:
             self.revision += 1
 
     def _admit(self, name: str, layout: Layout | None, *, new: bool) -> None:

@@ -43,7 +43,7 @@ class Link:
         self._acknowledged: set[bytes] = set()
         self._announced = outbox.chain
         """The chain as listeners should now have it."""
-        self._snapshot_wanted = False
+        self._snapshot_wanted, self._controlled = False, outbox.chain.controlled
         self._next_status = self._next_snapshot = self._next_offer = 0.0
         self._closed_at = math.inf
         self._timeout: float | None = None
@@ -104,6 +104,7 @@ class Link:
             if message.startswith(messages.SUBSCRIBE):
                 self._topics[message[1:]] += 1
                 self._next_status, self.has_had_monitor = 0, True
+                self._snapshot_wanted |= bool(self._controlled) and message[1:] == messages.TOPIC
                 self.should_stop |= message[1:] == messages.STOP
             elif message.startswith(messages.UNSUBSCRIBE):
                 self._topics -= Counter([message[1:]])
@@ -135,6 +136,9 @@ class Link:
         changed, self._announced = chain is not self._announced, chain
         if changed and (chain.done or not self._outbox.send_blocks):
             self._snapshot_wanted, self._next_snapshot = True, 0
+        # Blocks do not carry the series of learned controls.
+        self._snapshot_wanted |= chain.controlled is not self._controlled
+        self._controlled = chain.controlled
         if self._snapshot_wanted and now >= self._next_snapshot:
             newer, size = self._topics[messages.FORMAT_2], 0
             forms = {

@@ -4,9 +4,11 @@ import dataclasses
 import os
 import time
 from collections.abc import Hashable, Sequence
-from typing import Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
-from streamcv.state import Chain, Inputs, PathLike, limits, positive_number, whole_number
+import numpy as np
+
+from streamcv.state import Array, Chain, Inputs, PathLike, limits, positive_number, whole_number
 from streamcv.state import checkpoint as checkpoints
 from streamcv.wire import DEFAULT_ADDRESS
 from streamcv.wire.endpoint import Place
@@ -14,6 +16,10 @@ from streamcv.wire.keys import Keys
 from streamcv.wire.sending.outbox import Outbox
 from streamcv.wire.sending.sender import ONE_PROCESS, Sender, close_all
 
+if TYPE_CHECKING:
+    from streamcv.controls.learned.inputs import Gradients
+
+_LEARNING_SHARE = 0.04
 _WAIT_WHEN_INTERRUPTED = 1.0
 
 
@@ -80,6 +86,7 @@ class Publisher:
         )
         if start.layout:
             self._inputs.resume(start.layout, os.fspath(checkpoint or ""))
+        self._gradients: Gradients | None = None
         place, saving = Place(address, bind, keys, insecure), checkpoint and (checkpoint, every)
         self._sender = Sender(self._outbox, place, interval, saving or None)
 
@@ -99,11 +106,22 @@ class Publisher:
         with self._outbox.lock:
             return self._outbox.steps
 
-    def publish(self, state: Any, g: Any = None, pg: Any = None, *, warmup: bool = False) -> None:
+    def publish(
+        self,
+        state: Any,
+        g: Any = None,
+        pg: Any = None,
+        *,
+        warmup: bool = False,
+        z: Any = None,
+        gradient: Any = None,
+    ) -> None:
         """Publish one step. The arguments are those of `ControlVariates.update`."""
         if self._sender.refusal:
             raise RuntimeError(self._sender.refusal)
         outbox, row = self._outbox, self._inputs.row(state, g, pg)
+        if z is not None or gradient is not None:
+            self._learn(np.frombuffer(row)[None], z, gradient, None, warmup)
         if warmup:
             outbox.skip(self._inputs.layout, warmup=1)
         elif outbox.add_row(row):
@@ -117,12 +135,16 @@ class Publisher:
         *,
         warmup: bool = False,
         divergences: int = 0,
+        z: Any = None,
+        gradient: Any = None,
     ) -> None:
         """Publish consecutive steps. The arguments are those of `ControlVariates.update_many`."""
         if self._sender.refusal:
             raise RuntimeError(self._sender.refusal)
         divergences = whole_number("divergences", divergences)
         layout, block = self._inputs.block(state, g, pg)
+        if z is not None or gradient is not None:
+            self._learn(block.f, z, gradient, block.rows, warmup)
         if warmup:
             self._outbox.skip(layout, warmup=block.rows)
         else:
@@ -141,10 +163,20 @@ class Publisher:
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        self.close(_WAIT_WHEN_INTERRUPTED if isinstance(error, KeyboardInterrupt) else None)
+        if interrupted := isinstance(error, KeyboardInterrupt):
+            self._sender.before_closing = lambda: None
+        self.close(_WAIT_WHEN_INTERRUPTED if interrupted else None)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(ONE_PROCESS)
+
+    def _learn(self, values: Array, z: Any, gradient: Any, rows: int | None, warmup: bool) -> None:
+        if self._gradients is None:
+            from streamcv.controls.learned.inputs import Gradients  # loads SciPy
+
+            self._gradients = Gradients(share=_LEARNING_SHARE)
+            self._sender.before_closing = self._gradients.finish
+        self._gradients.add(self._outbox, self._inputs, values, z, gradient, rows, warmup)
 
 
 def _starting_chain(name: str | None, checkpoint: PathLike | None) -> Chain:

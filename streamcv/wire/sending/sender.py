@@ -3,7 +3,7 @@
 import multiprocessing.util
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 from streamcv.state import PathLike, Saved
@@ -32,15 +32,19 @@ class Sender:
         self.refusal: str | None = None
         """Why it takes no more rows."""
         self.delivered = False
+        self.before_closing: Callable[[], None] = lambda: None
         _open_senders.add(self)
         _close_at_exit(os.getpid())
 
     def begin_closing(self, timeout: float | None) -> None:
         self.refusal = "this Publisher is closed"
         _open_senders.discard(self)
-        self.outbox.current()
-        self.outbox.amend(done=True)
-        self.link.begin_closing(timeout)
+        try:
+            self.before_closing()
+        finally:
+            self.outbox.current()
+            self.outbox.amend(done=True)
+            self.link.begin_closing(timeout)
 
     def finish_closing(self) -> list[str]:
         """What went wrong, if anything."""

@@ -1,0 +1,85 @@
+"""What is settled about each target before any fold is set aside."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcv.controls.learned.axes import Axis
+from streamcv.controls.learned.frame import Frame, soft
+from streamcv.state import Array
+
+_PARTNERS, _LEAST_EVIDENCE = 2, 4.0
+
+
+class Plan(NamedTuple):
+    axis: Axis
+    near: Array
+    """The hubs, and then the coordinates that bend this target in particular."""
+    given: int
+    """Which of `near` sets its spread, or −1 if there are none."""
+    location: Array
+    log_spread: Array
+    """Of the axis, as quadratics in that coordinate."""
+    thresholds: Array
+    """Where the axis is at each node."""
+    rate: float
+    """If the target is an exponential of its axis, at what rate; or else 0."""
+
+    @classmethod
+    def of(cls, values: Array, axis: Axis, nodes: Array, frame: Frame, x: Array) -> "Plan":
+        a, near = axis.at(x), _near(axis, frame)
+        choices = [near.index(axis.hub)] if axis.rate else range(len(near))
+        fits = [(index, *_conditional(a[::3], x[near[index], ::3])) for index in choices]
+        given, location, log_spread = max(
+            fits, key=lambda fit: np.abs(fit[2][1:]).sum(), default=(-1, np.zeros(3), np.zeros(3))
+        )
+        thresholds, rate = _thresholds(values, a, nodes), _rate(values, a)
+        return cls(axis, np.array(near, dtype=int), given, location, log_spread, thresholds, rate)
+
+
+def quadratic(x: Array) -> Array:
+    y = soft(x)[0]
+    return np.array([np.ones_like(y), y, y * y])
+
+
+def _near(axis: Axis, frame: Frame) -> list[int]:
+    lead = axis.support[np.abs(axis.weights).argmax()]
+    own = lead if len(axis.support) == 1 and not axis.rate else -1
+    near = [hub for hub in frame.hubs if hub != own]
+    if axis.rate:
+        near += [axis.hub, axis.partner]
+    elif lead in frame.active:
+        (bends,) = frame.bent_by[frame.active == lead]
+        likely = np.argsort(-bends)[: len(near) + _PARTNERS + 1]
+        others = frame.active[likely[bends[likely] > _LEAST_EVIDENCE]]
+        near += [each for each in others if each not in (*near, own)][:_PARTNERS]
+    return list(dict.fromkeys(map(int, near)))
+
+
+def _conditional(a: Array, given: Array) -> tuple[Array, Array]:
+    """A normal regression with a log-linear variance, by Fisher scoring."""
+    basis = quadratic(given)
+    fit = np.linalg.pinv(basis @ basis.T, hermitian=True) @ basis
+    location = fit @ a
+    squares = (a - location @ basis) ** 2 + 1e-12
+    log_variance = np.array([np.log(squares.mean()), 0, 0])
+    for _ in range(5):
+        change = fit @ (squares * np.exp(-log_variance @ basis) - 1)
+        log_variance += change / max(np.abs(change).max(), 1)
+    return location, log_variance / 2
+
+
+def _thresholds(values: Array, a: Array, nodes: Array) -> Array:
+    """The axis's quantiles at the nodes' levels. A discrete target's last value takes the one before."""
+    ordered, ranked = np.sort(a), np.sort(values)
+    above = ranked.searchsorted(nodes, "right").clip(1, max(ranked.searchsorted(ranked[-1]), 1))
+    gap = ranked[above] - ranked[above - 1]
+    share = ((nodes - ranked[above - 1]) / np.where(gap > 0, gap, np.inf)).clip(0, 1)
+    return ordered[above - 1] + share * (ordered[above] - ordered[above - 1])
+
+
+def _rate(values: Array, a: Array) -> float:
+    if values.min() <= 0:
+        return 0.0
+    logs = np.log(values)
+    return float(logs.std()) if 0.1 < logs.std() < 3 and np.corrcoef(logs, a)[0, 1] > 0.999 else 0.0

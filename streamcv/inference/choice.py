@@ -1,0 +1,90 @@
+"""Taking each statistic from the learned controls, where they are sound and do better."""
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from streamcv.inference.learned import Kept, Learned, learned
+from streamcv.inference.pg_check import threshold
+from streamcv.state import Array
+
+_TARGETS_AT_ONCE = 128
+_CLEAR_GAIN = 0.85
+"""An error must be under this share of the plain one: of two close ones, chance picks the wrong."""
+_OVER_POLYNOMIALS = 1.3
+_TESTABLE_ESS = 100
+
+
+def adopt_learned(each: dict[str, Array], kept: Kept, levels: Array, walkers: int) -> Array:
+    """Change `each` in place. Returns which targets show that the gradient is wrong, if any do."""
+    treated = kept.parts[0][0].targets
+    slices = [
+        slice(start, start + _TARGETS_AT_ONCE) for start in range(0, len(treated), _TARGETS_AT_ONCE)
+    ]
+    parts = [learned(kept, which, levels, walkers) for which in slices]
+    found = Learned(*map(np.concatenate, zip(*parts, strict=True)))
+    own = {key: values[treated] for key, values in each.items()}
+    wrong = np.zeros(len(each["mean"]), dtype=bool)
+    wrong[treated] = _disagrees(own, found, kept.rows)
+    if not wrong.any():
+        for key, values in (_mean(own, found) | _sd(own, found) | _quantiles(own, found)).items():
+            each[key] = each[key].astype(values.dtype)
+            each[key][treated] = values
+    return wrong
+
+
+def _disagrees(own: dict[str, Array], found: Learned, rows: int) -> Array:
+    """A control has mean zero, so it can move a statistic only as far as the plain error allows."""
+    sd, ess = own["sd"], np.fmin(own["ess"], own["ess_tail"])
+    mean = (found.mean - own["plain"]) / np.hypot(own["plain_mcse"], found.mean_error)
+    variance = (found.variance - sd**2) / np.hypot(2 * sd * own["sd_mcse"], found.variance_error)
+    # The draws of a skewed target often fall far short of its variance.
+    variance = np.where(variance > 0, variance / 3, variance)
+    limit = -stdtrit(ess / 10, ndtr(-threshold(2 * len(sd), rows)))
+    return (np.fmax(np.abs(mean), np.abs(variance)) > limit) & (ess >= _TESTABLE_ESS)
+
+
+def _floored(error: Array, plain_error: Array, ess: Array) -> Array:
+    """No error is under the effect of a region too small to have been visited: sd / ESS for a mean."""
+    return np.maximum(error, plain_error / np.sqrt(ess))
+
+
+def _mean(own: dict[str, Array], found: Learned) -> dict[str, Array]:
+    error = _floored(found.mean_error, own["plain_mcse"], own["ess"])
+    better = (error < _CLEAR_GAIN * own["plain_mcse"]) & (
+        found.mean_error < _OVER_POLYNOMIALS * own["mcse"]
+    )
+    better &= (own["least"] < found.mean) & (found.mean < own["greatest"])
+    half = stdtrit(np.maximum(own["ess"] / 20, 1), 0.975) * error
+    changes = {"mean": found.mean, "mcse": error, "vrf": (own["plain_mcse"] / error) ** 2}
+    changes |= {"ci_low": found.mean - half, "ci_high": found.mean + half, "start": found.start}
+    chosen = {key: np.where(better, value, own[key]) for key, value in changes.items()}
+    return chosen | {
+        "method": np.where(better, "learned", own["method"]),
+        "theta": np.where(better[:, None], 0, own["theta"]),
+    }
+
+
+def _sd(own: dict[str, Array], found: Learned) -> dict[str, Array]:
+    sd = np.sqrt(found.variance)
+    error = _floored(found.variance_error / (2 * sd), own["sd_mcse"], own["ess_tail"])
+    better = error < _CLEAR_GAIN * own["sd_mcse"]
+    return {
+        "sd": np.where(better, sd, own["sd"]),
+        "sd_mcse": np.where(better, error, own["sd_mcse"]),
+    }
+
+
+def _quantiles(own: dict[str, Array], found: Learned) -> dict[str, Array]:
+    plain, plain_errors = own["quantiles"], own["quantile_errors"]
+    errors = _floored(found.quantile_errors, plain_errors, own["ess_tail"][:, None])
+    better = (errors < _CLEAR_GAIN * plain_errors) & ~own["discrete"][:, None]
+    better &= (own["least"][:, None] < found.quantiles) & (
+        found.quantiles < own["greatest"][:, None]
+    )
+    # To keep them in order, a plain quantile gives way to the adjusted ones on either side.
+    low = np.maximum.accumulate(np.where(better, found.quantiles, -np.inf), axis=1)
+    high = np.minimum.accumulate(np.where(better, low, np.inf)[:, ::-1], axis=1)[:, ::-1]
+    return {
+        "quantiles": plain.clip(low, high),
+        "quantile_errors": np.where(better, errors, plain_errors),
+    }
