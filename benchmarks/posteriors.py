@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from benchmarks import cmdstan
+from benchmarks.learned.exact import EFFECTS, ERRORS, truths
 from streamcv import Estimate
 from streamcv.files.follower import Follower
 from streamcv.files.reading import Reading
@@ -31,27 +32,12 @@ MODELS = ("logistic", "schools", "centred-schools")
 WARM_UP, DRAWS, TIMED_DRAWS = 1000, 2000, 4000
 WALKERS = 32
 
-# Rubin (1981), "Estimation in parallel randomized experiments".
-EFFECTS, ERRORS = (
-    np.array([28.0, 8, -3, 7, -1, 1, 18, 12]),
-    np.array([15.0, 10, 16, 11, 9, 11, 10, 18]),
-)
-
 
 @cache
 def logistic_data(rows: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     x = rng.normal(size=(rows, 8)) + rng.normal(size=(rows, 1))
     return x, rng.random(rows) < special.expit(x @ np.linspace(-1, 1, 8))
-
-
-def schools_tau() -> float:
-    """The exact posterior mean of τ, by quadrature with θ integrated out."""
-    mu, tau = np.ogrid[-30:40:701j, 0.01:200:10_000j]
-    log_density = stats.norm.logpdf(mu, 0, 5) + stats.halfcauchy.logpdf(tau, scale=5)
-    for effect, error in zip(EFFECTS, ERRORS, strict=True):
-        log_density = log_density + stats.norm.logpdf(effect, mu, np.hypot(tau, error))
-    return float((special.softmax(log_density, axis=None) * tau).sum())
 
 
 def numpyro_model(name: str, rows: int) -> None:
@@ -201,7 +187,7 @@ def _row(sampler: str, model: str, estimates: list[Estimate], added: str) -> str
     )
     covered = ""
     if "tau" in estimates[0].names:
-        tau, truth = estimates[0].names.index("tau"), schools_tau()
+        tau, truth = estimates[0].names.index("tau"), truths("schools")["tau"][0]
         covered = sum(each.ci_low[tau] <= truth <= each.ci_high[tau] for each in estimates)
     spread = (
         f"**{brief(np.median(reduction))}** ({brief(reduction.min())} to {brief(reduction.max())})"

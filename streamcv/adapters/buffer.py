@@ -89,7 +89,7 @@ class Buffer(Source):
                     nothing = np.empty((0, 2 * self._edges[1] - self._edges[0]))
                     table = np.vstack([nothing, *pending.rows])
                     counts = {"warmup": pending.warmup, "divergences": pending.divergences}
-                    self.columns.add(self.chains, name, *np.hsplit(table, self._edges), **counts)
+                    self.columns.add(self.chains, name, np.hsplit(table, self._edges), **counts)
                 except Exception as error:
                     self.fail(error)
 

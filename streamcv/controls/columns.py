@@ -48,11 +48,9 @@ class GradientColumns:
                 "targets: the scalars, and then the shortest arrays. Select others to treat those.",
             )
 
-    def add(
-        self, chains: Chains, key: str, values: Array, z: Array, gradient: Array, **counts: int
-    ) -> None:
-        """`counts` go to `Chains.add`."""
-        recorder, values = chains.recorders[key], values[:, self._targets]
+    def add(self, chains: Chains, key: str, rows: Sequence[Array], **counts: int) -> None:
+        """`rows` are the values, z and the gradient. `counts` go to `Chains.add`."""
+        recorder, values, (z, gradient) = chains.recorders[key], rows[0][:, self._targets], rows[1:]
         place = recorder.next_place
         chains.add(key, Block(values, self._stein(z, gradient), np.empty((len(z), 0))), **counts)
         if self._learner:

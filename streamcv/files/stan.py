@@ -73,7 +73,7 @@ class StanReader:
         self._columns = self._shared_columns(names, coordinates)
         reading.open_chain(self._name, output.tail.path, total=output.total_rows)
         nothing = np.empty((0, len(names))), *np.empty((2, 0, len(coordinates)))
-        self._columns.add(reading.chains, self._name, *nothing)
+        self._columns.add(reading.chains, self._name, nothing)
         return True
 
     def _check_pair(self, diagnostic: StanCsv) -> list[str]:
@@ -136,7 +136,7 @@ class StanReader:
         if self._columns:
             rows = values[warmup:, self._targets], z[warmup:], gradient[warmup:]
             counts = {"warmup": warmup, "divergences": int(np.count_nonzero(divergent))}
-            self._columns.add(self._reading.chains, self._name, *rows, **counts)
+            self._columns.add(self._reading.chains, self._name, rows, **counts)
 
     def _check_rows(self, lines: list[Line], ours: Array, theirs: Array) -> None:
         same = ((ours == theirs) | (np.isnan(ours) & np.isnan(theirs))).all(axis=1)

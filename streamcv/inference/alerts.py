@@ -157,8 +157,8 @@ def _about_controls(findings: Findings, method: str, moving: Array) -> Iterator[
         yield Alert(
             "pg_mismatch",
             f"The learned controls of {listing(wrong)} do not have mean zero, so none is used. "
-            "Likely causes: a wrong gradient sign, a missing Jacobian, a hard bound, or chains that "
-            "have not converged.",
+            "Likely causes: a wrong gradient sign, a missing Jacobian, a hard bound, or chains "
+            "that have not converged.",
         )
     if method == "plain" or not (layout.k or findings.learning):
         return

@@ -44,7 +44,7 @@ def _disagrees(own: dict[str, Array], found: Learned, rows: int) -> Array:
 
 
 def _floored(error: Array, plain_error: Array, ess: Array) -> Array:
-    """No error is under the effect of a region too small to have been visited: sd / ESS for a mean."""
+    """No error is under the effect of a region too small to have been visited, as sd / ESS is."""
     return np.maximum(error, plain_error / np.sqrt(ess))
 
 

@@ -1,8 +1,8 @@
 """Stein controls that are learned from the draws: one for each statistic of each target.
 
 A field Φ on the unconstrained space gives the control Φ·s + div Φ, where s = ∇ log π. It has mean
-zero whatever Φ is. If C is a field's control and φ any smooth function, the field φΦ has the control
-φ C + Φ·∇φ. All that follows is that rule, and least squares on rows other than those it is used on.
+zero whatever Φ is. If C is a field's control and φ any smooth function, the field φΦ has the
+control φ C + Φ·∇φ. The rest is that rule, and least squares on rows other than those it is used on.
 
 | Module | Learns |
 |---|---|

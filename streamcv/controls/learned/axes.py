@@ -60,8 +60,8 @@ class Axis(NamedTuple):
 
 def fit_axes(values: Array, own: Array, frame: Frame, points: Points) -> list[Axis]:
     """`values` has a row for each target."""
-    x, axes = points.x, {}
-    for target in np.flatnonzero(own >= 0):
+    x, axes = points.x, dict[int, Axis]()
+    for target in np.flatnonzero(own >= 0).tolist():
         rising = np.sign(np.vdot(values[target] - values[target].mean(), x[own[target]]))
         axes[target] = Axis(own[[target]], np.array([rising or 1.0]))
     if len(derived := np.flatnonzero(own < 0)):
@@ -70,7 +70,7 @@ def fit_axes(values: Array, own: Array, frame: Frame, points: Points) -> list[Ax
         flat = forms.reshape(-1, x.shape[1])
         linear = ridge(x[usable], flat, 1e-9)
         left = (flat - linear.T @ x[usable]).reshape(forms.shape)
-        for index, target in enumerate(derived):
+        for index, target in enumerate(derived.tolist()):
             best = int(left[index].var(axis=1).argmin())
             axes[target] = _derived(
                 forms[index], best, usable, linear[:, 2 * index : 2 * index + 2], frame, x

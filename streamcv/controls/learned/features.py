@@ -17,7 +17,7 @@ _SLOWEST = 1e-3
 
 
 class Flow(NamedTuple):
-    """A field at some rows: its control, and how fast it moves an axis and each nearby coordinate."""
+    """A field at some rows: its control, and how fast it moves the axis and nearby coordinates."""
 
     control: Array
     along: Array

@@ -1,8 +1,8 @@
 """Fields whose controls are minus some given functions of x, as nearly as a dictionary allows.
 
-The dictionary's base fields shift or stretch one coordinate, or many together. Each comes alone, and
-multiplied by functions of the hubs. That is how a posterior moves when a scale changes: the effects
-under it shift and stretch, by amounts that depend on the scale.
+The dictionary's base fields shift or stretch one coordinate, or many together. Each comes alone,
+and multiplied by functions of the hubs. That is how a posterior moves when a scale changes: the
+effects under it shift and stretch, by amounts that depend on the scale.
 """
 
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Dictionary:
         shifts, stretches = _sums(frame, points)
         sums, active, hubs = len(shifts) + len(stretches), len(frame.active), len(frame.hubs)
         shared = sums + np.flatnonzero(np.isin(frame.active, frame.shared))
-        shift, stretch = sums + np.arange(active), sums + active + np.arange(active)
+        shift = sums + np.arange(active)
         rest = np.setdiff1d(shift, shared)
         few = np.r_[:sums, shared, shared + active]
         # In order of worth. A block is (weight, base fields, prior).
@@ -106,7 +106,7 @@ class Fields:
 
     @classmethod
     def fit(cls, frame: Frame, points: Points, linear: Array, curved: Array) -> "Fields":
-        """Responses have a row each. Only the `linear` ones, which come first, get constant fields."""
+        """Responses have a row each. Only the `linear` ones, which come first, get constants."""
         dictionary = Dictionary.fit(frame, points)
         terms, count = dictionary.controls(points), dictionary.linear
         rich = tuned_ridge(terms, -np.vstack([linear, curved]), dictionary.priors)

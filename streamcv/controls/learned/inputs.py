@@ -47,7 +47,7 @@ class Gradients:
             raise ValueError(
                 "z and gradient go together: the unconstrained point, and +∇ log π there"
             )
-        names, found = self._columns and self._columns.targets, []
+        names, found = self._columns.targets if self._columns else None, []
         for argument, given in (("z", z), ("gradient", gradient)):
             inputs = Inputs(names, target_argument=argument)
             if rows is None:
@@ -56,6 +56,6 @@ class Gradients:
                 found.append(inputs.block(given)[1].f)
                 if len(found[-1]) != rows:
                     raise ValueError(f"{argument} has {len(found[-1])} rows for {rows} steps")
-            names = inputs.layout and inputs.layout.targets
+            names = inputs.layout.targets if inputs.layout else None
         self._columns, self._named = inputs.layout, self._named or hasattr(z, "keys")
         return found[0], found[1]

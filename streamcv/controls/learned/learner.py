@@ -1,7 +1,7 @@
 """Learning from a stream, in bounded memory and with a bounded share of the time.
 
-While the first rows fit in a buffer, all of them are cross-fitted afresh whenever they have grown by
-half. After that each row is treated once, by a model that is refitted whenever the rows have doubled.
+While the first rows fit in a buffer, all of them are cross-fitted afresh whenever they have grown
+by half. After that each row is treated once, by a model that is refitted as the rows double.
 """
 
 import logging
@@ -26,7 +26,7 @@ log = logging.getLogger("streamcv")
 
 
 class Learner:
-    """With a `share`, it works only while that keeps it under that share of the time since it began."""
+    """With a `share`, it works only while it stays under that share of the time since it began."""
 
     def __init__(
         self,
@@ -173,7 +173,7 @@ class Learner:
         self, rows: Pending, means_of: Callable[[Rows, Array], Array], *, fitting: bool = False
     ) -> list[Controlled]:
         """The settled series with these rows added. A piece with a bad value gets NaN."""
-        finite = np.isfinite(rows.table[:, self._values.stop :]).all(axis=1)
+        finite = np.asarray(np.isfinite(rows.table[:, self._values.stop :]).all(axis=1))
         bad, rows = rows.part(~finite), rows if finite.all() else rows.part(finite)
         if fitting and len(rows.places):
             rows = rows.settled(self._z)

@@ -50,7 +50,7 @@ class Model:
         *,
         for_later: bool,
     ) -> tuple["Model", Array]:
-        """A model, and the means of the controlled series over groups of rows from each of `starts`.
+        """A model, and the controlled series' means over the groups of rows that `starts` begin.
 
         No row's control was fitted on its own fold. `names` are those of the targets, and those of
         the coordinates if they have any.

@@ -70,7 +70,7 @@ def _conditional(a: Array, given: Array) -> tuple[Array, Array]:
 
 
 def _thresholds(values: Array, a: Array, nodes: Array) -> Array:
-    """The axis's quantiles at the nodes' levels. A discrete target's last value takes the one before."""
+    """The axis's quantiles at the nodes' levels, but never beyond a discrete target's last step."""
     ordered, ranked = np.sort(a), np.sort(values)
     above = ranked.searchsorted(nodes, "right").clip(1, max(ranked.searchsorted(ranked[-1]), 1))
     gap = ranked[above] - ranked[above - 1]

@@ -18,7 +18,7 @@ def _standardised(features: Array) -> tuple[Array, Array, Array]:
 
 
 def ridge(features: Array, responses: Array, penalty: float) -> Array:
-    """Coefficients, shaped (feature, response). The penalty is a share of each feature's variance."""
+    """Coefficients, shaped (feature, response). The penalty is a share of a feature's variance."""
     centred, gram, unit = _standardised(features)
     scaled = gram * unit * unit[:, None] + penalty * np.eye(len(gram))
     return unit[:, None] * np.linalg.solve(scaled, unit[:, None] * (centred @ responses.T))

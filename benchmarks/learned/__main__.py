@@ -1,0 +1,166 @@
+"""python -m benchmarks.learned {gains,coverage,long,cost} --data FOLDER
+
+The folder has posteriordb's kidiq, seeds, rats, irt, radon, recapture and lsat, each as NAME.json.
+"""
+
+import argparse
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.known_chains import autoregression
+from benchmarks.learned import cost, exact, gains
+from benchmarks.learned.exact import STATISTICS
+from benchmarks.learned.sampling import DRAWS, sampled
+from streamcv import ControlVariates
+from streamcv.result.digits import count
+from streamcv.state import Array
+
+POSTERIORS = ("kidiq", "schools", "seeds", "rats", "irt", "radon", "recapture", "lsat")
+EXACT = ("schools", "conjugate")
+
+
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def shown(values: Array) -> list[str]:
+    return [f"{value:.2g}" if value < 100 else count(float(f"{value:.2g}")) for value in values]
+
+
+def _one_posterior(name: str, given: argparse.Namespace) -> tuple:
+    runs = sampled(name, given.runs, given.data, given.draws)
+    other = gains.by_other(given.compare, runs) if given.compare else None
+    return len(runs.coordinates), gains.results(runs, DRAWS), gains.results(runs, 125), other
+
+
+def gain_table(given: argparse.Namespace) -> None:
+    heading(
+        "Posterior",
+        "d",
+        *STATISTICS,
+        "Least",
+        "Polynomial mean",
+        "Reported / true error",
+        "Worst at 4000",
+        "at 500",
+        "False alarms",
+    )
+    ours, others = [], []
+    with ProcessPoolExecutor() as pool:
+        each = pool.map(partial(_one_posterior, given=given), given.posteriors)
+        for name, (d, whole, short, other) in zip(given.posteriors, each, strict=True):
+            gain, truth = gains.gain(whole.plain, whole.adjusted), whole.adjusted.mean(axis=0)
+            ours.append(np.median(gain, axis=0))
+            polynomial = np.median(gains.gain(whole.plain[..., 0], whole.polynomial))
+            honesty = np.sqrt((whole.errors**2).mean(axis=0)) / whole.adjusted.std(axis=0, ddof=1)
+            least = np.unravel_index(gain.argmin(), gain.shape)
+            row(
+                f"`{name}`",
+                d,
+                *shown(ours[-1]),
+                f"{gain.min():.2g} (`{whole.names[least[0]]}`, {STATISTICS[least[1]]})",
+                *shown([polynomial]),
+                f"{np.median(honesty):.2f}",
+                *("{:.2f} ({:+.1f})".format(*gains.harm(found, truth)) for found in (whole, short)),
+                whole.mismatches + short.mismatches,
+            )
+            if other is not None:
+                others.append(np.median(gains.gain(whole.plain, other), axis=0))
+                row("the other method", "", *shown(others[-1]))
+    for label, table in (("streamcv", ours), ("the other method", others)):
+        if table:
+            print(
+                f"Geometric mean of {label}, capped at 1000:",
+                *shown(np.exp(np.log(np.minimum(table, 1000)).mean(axis=0))),
+            )
+
+
+def _covered(
+    name: str, names: list[str], values: Array, errors: Array, trusted: Array
+) -> list[str]:
+    truth = np.array([exact.truths(name)[each] for each in names])
+    hits = trusted & (np.abs(values - truth) <= 1.96 * errors)
+    shares = hits.sum(axis=(0, 1)) / trusted.sum(axis=(0, 1))
+    by_target = hits.sum(axis=(0, 2)) / trusted.sum(axis=(0, 2))
+    worst = f"{by_target.min():.1%} (`{names[by_target.argmin()]}`)"
+    return [f"{trusted[..., 0].sum():,}", *(f"{share:.1%}" for share in shares), worst]
+
+
+def _nuts_coverage(case: tuple[str, int], given: argparse.Namespace) -> list[str]:
+    runs = sampled(case[0], 5 * given.runs, given.data, given.draws)
+    found = gains.results(runs, case[1] // 4)
+    return _covered(case[0], found.names, found.adjusted, found.errors, found.trusted)
+
+
+def coverage_table(given: argparse.Namespace) -> None:
+    heading("Posterior", "Draws", "Unwarned", *STATISTICS, "Worst target")
+    cases = [(name, n) for name in EXACT for n in (1000, 4000)]
+    with ProcessPoolExecutor() as pool:
+        for case, cells in zip(
+            cases, pool.map(partial(_nuts_coverage, given=given), cases), strict=True
+        ):
+            row(f"`{case[0]}`", case[1], *cells)
+
+
+def _long_run(name: str, seed: int) -> list:
+    """Estimates at 10⁴, 10⁵ and 10⁶ exact draws that are correlated as NUTS's might be."""
+    normals = autoregression(np.random.default_rng(seed), 0.3, (10**6, 10))
+    estimator, estimates = ControlVariates(), []
+    for start in range(0, 10**6, 10**4):
+        values, z, gradient = exact.from_normals(name, normals[start : start + 10**4])
+        estimator.update_many(values, z=z, gradient=gradient)
+        if start + 10**4 in (10**4, 10**5, 10**6):
+            estimates.append(estimator.get())
+    return estimates
+
+
+def long_table(given: argparse.Namespace) -> None:
+    heading("Posterior", "Draws", "Unwarned", *STATISTICS, "Worst target", "Median error × √n / sd")
+    for name in EXACT:
+        with ProcessPoolExecutor() as pool:
+            runs = list(pool.map(partial(_long_run, name), range(given.runs)))
+        for estimates in zip(*runs, strict=True):
+            values, errors = (
+                np.array([gains.fields(each, keys) for each in estimates])
+                for keys in (STATISTICS, gains.ERRORS)
+            )
+            trusted, first = np.array([gains.unwarned(each) for each in estimates]), estimates[0]
+            scaled = np.nanmedian(errors / first.sd[:, None]) * np.sqrt(first.n)
+            row(
+                f"`{name}`",
+                count(first.n),
+                *_covered(name, list(first.names), values, errors, trusted),
+                f"{scaled:.3f}",
+            )
+
+
+if __name__ == "__main__":
+    parts = {
+        "gains": gain_table,
+        "coverage": coverage_table,
+        "long": long_table,
+        "cost": cost.table,
+    }
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("posteriors", nargs="*", default=POSTERIORS)
+    parser.add_argument("--data", type=Path)
+    parser.add_argument(
+        "--draws",
+        type=Path,
+        default=Path(tempfile.gettempdir()) / "streamcv-draws",
+        help="where NUTS draws are kept",
+    )
+    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--compare", type=Path, help="a file with another method's summary()")
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments)

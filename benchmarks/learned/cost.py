@@ -1,0 +1,107 @@
+"""What learning costs: processor time for files, the sampler's time when live, and memory."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.learned.sampling import Runs, sampled
+
+_LONG_RUN = """
+import resource, numpy as np, streamcv
+from benchmarks.learned.exact import from_normals
+cv, rng = streamcv.ControlVariates(), np.random.default_rng(0)
+for block in range(1, 1001):
+    values, z, gradient = from_normals("schools", rng.normal(size=(1000, 10)))
+    cv.update_many(values, z=z, gradient=gradient)
+    if block in (100, 1000):
+        cv.get()
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10)
+"""
+
+
+def write_as_cmdstan(runs: Runs, folder: Path) -> list[str]:
+    """The first run in CmdStan's format, to its six digits. Returns the arguments for `follow`."""
+    outputs, diagnostics = [], []
+    for chain, (values, z, gradient) in enumerate(
+        zip(runs.values[0], runs.z[0], runs.gradient[0], strict=True)
+    ):
+        names, coordinates = (
+            [name.replace("[", ".").removesuffix("]") for name in each]
+            for each in (runs.names, runs.coordinates)
+        )
+        extended = [f"{prefix}{name}" for prefix in ("", "p_", "g_") for name in coordinates]
+        for kind, own, table in (("out", names, [values]), ("diag", extended, [z, z, -gradient])):
+            np.savetxt(
+                folder / f"{kind}_{chain}.csv",
+                np.hstack([np.ones((len(z), 2)), *table]),
+                "%.6g",
+                ",",
+                header=f"# stan_version_major = 2\nlp__,stepsize__,{','.join(own)}",
+                footer="#  Elapsed Time: 1 seconds",
+                comments="",
+            )
+        outputs.append(str(folder / f"out_{chain}.csv"))
+        diagnostics += ["--diagnostic", str(folder / f"diag_{chain}.csv")]
+    return outputs + diagnostics
+
+
+def _follow(name: str, runs: Runs) -> None:
+    with warnings.catch_warnings(action="ignore"):
+        import arviz
+
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "streamcv", "follow", "--once"]
+        command += write_as_cmdstan(runs, Path(folder))
+        start = sum(os.times()[2:4])
+        subprocess.run(command, check=True, capture_output=True)
+        ours = sum(os.times()[2:4]) - start
+    draws, start = arviz.convert_to_dataset(np.array(runs.values[0])), time.process_time()
+    arviz.summary(draws)
+    theirs = time.process_time() - start
+    print(
+        f"{name}, {len(runs.names)} targets: follow --once {ours:.0f} s, sampling "
+        f"{runs.seconds:.0f} s, arviz.summary {theirs:.1f} s"
+    )
+
+
+def _live(name: str, runs: Runs, draw_seconds: float) -> None:
+    """An adapter is fed stored draws by a loop that takes a fixed time for each."""
+    from streamcv.adapters.base import Adapter
+
+    adapter, inside = Adapter(), 0.0
+    adapter._describe(runs.names, runs.coordinates)
+    table = np.concatenate([part[:3] for part in (runs.values, runs.z, runs.gradient)], axis=3)
+    rows = table.reshape(-1, table.shape[-1])
+    for row in rows:
+        time.sleep(draw_seconds)
+        start = time.perf_counter()
+        adapter._buffer.take(0, row)
+        inside += time.perf_counter() - start
+    start, method = time.perf_counter(), adapter.get().method
+    print(
+        f"{name}, {len(rows)} draws of {1000 * draw_seconds:g} ms: the adapter adds "
+        f"{inside / len(rows) / draw_seconds:.1%}; get() then takes {time.perf_counter() - start:.0f} s, "
+        f"and {method.count('learned')} of {len(method)} means are learned"
+    )
+    adapter.close()
+
+
+def table(given: argparse.Namespace) -> None:
+    for name in ("radon", "lsat"):
+        _follow(name, sampled(name, given.runs, given.data, given.draws))
+    for name, draw_seconds in (
+        ("schools", 0.001),
+        ("schools", 0.005),
+        ("rats", 0.001),
+        ("rats", 0.005),
+    ):
+        _live(name, sampled(name, given.runs, given.data, given.draws), draw_seconds)
+    peaks = subprocess.run([sys.executable, "-c", _LONG_RUN], check=True, capture_output=True)
+    print("Peak MiB at 10⁵ and 10⁶ draws:", *peaks.stdout.decode().split())

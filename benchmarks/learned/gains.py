@@ -1,0 +1,106 @@
+"""Each statistic's variance across runs, plain over adjusted."""
+
+import runpy
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.learned.exact import STATISTICS
+from benchmarks.learned.sampling import Runs
+from streamcv import ControlVariates, Estimate
+from streamcv.controls import Stein
+from streamcv.state import Array
+
+PLAIN = ("plain", "plain_sd", "plain_q5", "plain_q50", "plain_q95")
+ERRORS = ("mcse", "sd_mcse", "q5_mcse", "q50_mcse", "q95_mcse")
+SERIOUS = {"short_run", "not_converged", "heavy_tail", "transient", "stuck", "pg_mismatch"}
+
+
+class Results(NamedTuple):
+    """Shaped (run, target, statistic)."""
+
+    names: list[str]
+    adjusted: Array
+    errors: Array
+    plain: Array
+    trusted: Array
+    polynomial: Array
+    """The means from polynomial controls alone."""
+    mismatches: int
+
+
+def some_targets(names: list[str]) -> list[int]:
+    """Every scalar, and three of each array."""
+    arrays: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        arrays.setdefault(name.partition("[")[0], []).append(index)
+    return [index for each in arrays.values() for index in each[:: max(len(each) // 3, 1)][:3]]
+
+
+def fields(estimate: Estimate, keys: tuple[str, ...]) -> Array:
+    return np.column_stack([getattr(estimate, key) for key in keys])
+
+
+def unwarned(estimate: Estimate) -> Array:
+    alerts = [alert for alert in estimate.warnings if alert.code in SERIOUS]
+    warned = [name for alert in alerts for name in alert.targets or estimate.names]
+    return ~np.isin(estimate.names, warned)[:, None] & np.isfinite(fields(estimate, ERRORS))
+
+
+def results(runs: Runs, draws: int, which: list[int] | None = None) -> Results:
+    """As `follow` and the adapters would give them, from the first `draws` of each chain."""
+    which, estimates, polynomial = which or some_targets(runs.names), [], []
+    names = [runs.names[index] for index in which]
+    preferred = [runs.coordinates.index(name) for name in names if name in runs.coordinates]
+    for run in zip(runs.values, runs.z, runs.gradient, strict=True):
+        with warnings.catch_warnings(action="ignore"):
+            stein = Stein(runs.coordinates, preferred=preferred)
+        both, alone = ControlVariates(names=names), ControlVariates(names=names)
+        for chain, (values, z, gradient) in enumerate(
+            zip(*(part[:, :draws] for part in run), strict=True)
+        ):
+            rows, named = (
+                (values[:, which], stein(z, gradient)),
+                dict(zip(runs.coordinates, z.T, strict=True)),
+            )
+            both.update_many(*rows, chain=chain, z=named, gradient=gradient)
+            alone.update_many(*rows, chain=chain)
+        estimates.append(both.get())
+        polynomial.append(alone.get().mean)
+    return Results(
+        names,
+        *(
+            np.array([fields(each, keys) for each in estimates])
+            for keys in (STATISTICS, ERRORS, PLAIN)
+        ),
+        np.array([unwarned(each) for each in estimates]),
+        np.array(polynomial),
+        sum(any(alert.code == "pg_mismatch" for alert in each.warnings) for each in estimates),
+    )
+
+
+def by_other(path: Path, runs: Runs) -> Array:
+    """From another method's `summary(f, z, s, coordinates, targets)`, in the file at `path`."""
+    summary, which = runpy.run_path(str(path))["summary"], some_targets(runs.names)
+    return np.array(
+        [
+            summary(*(np.concatenate(part) for part in run), runs.coordinates, which)[0]
+            for run in zip(runs.values, runs.z, runs.gradient, strict=True)
+        ]
+    )
+
+
+def gain(plain: Array, adjusted: Array) -> Array:
+    return plain.var(axis=0) / adjusted.var(axis=0)
+
+
+def harm(found: Results, truth: Array) -> tuple[float, float]:
+    """The worst ratio of adjusted to plain squared error, and by how many standard errors any
+    statistic's exceeds 1.2.
+    """
+    adjusted, plain = (found.adjusted - truth) ** 2, (found.plain - truth) ** 2
+    excess = adjusted - 1.2 * plain
+    scores = excess.mean(axis=0) / excess.std(axis=0, ddof=1) * np.sqrt(len(excess))
+    return float((adjusted.mean(axis=0) / plain.mean(axis=0)).max()), float(scores.max())
