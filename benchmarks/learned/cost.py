@@ -87,8 +87,9 @@ def _live(name: str, runs: Runs, draw_seconds: float) -> None:
     start, method = time.perf_counter(), adapter.get().method
     print(
         f"{name}, {len(rows)} draws of {1000 * draw_seconds:g} ms: the adapter adds "
-        f"{inside / len(rows) / draw_seconds:.1%}; get() then takes {time.perf_counter() - start:.0f} s, "
-        f"and {method.count('learned')} of {len(method)} means are learned"
+        f"{inside / len(rows) / draw_seconds:.1%}; get() then takes "
+        f"{time.perf_counter() - start:.0f} s, and "
+        f"{method.count('learned')} of {len(method)} means are learned"
     )
     adapter.close()
 

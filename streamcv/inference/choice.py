@@ -12,6 +12,8 @@ _CLEAR_GAIN = 0.85
 """An error must be under this share of the plain one: of two close ones, chance picks the wrong."""
 _OVER_POLYNOMIALS = 1.3
 _TESTABLE_ESS = 100
+_FARTHEST = 8
+"""Plain errors by which a control may move a quantile."""
 
 
 def adopt_learned(each: dict[str, Array], kept: Kept, levels: Array, walkers: int) -> Array:
@@ -78,6 +80,7 @@ def _quantiles(own: dict[str, Array], found: Learned) -> dict[str, Array]:
     plain, plain_errors = own["quantiles"], own["quantile_errors"]
     errors = _floored(found.quantile_errors, plain_errors, own["ess_tail"][:, None])
     better = (errors < _CLEAR_GAIN * plain_errors) & ~own["discrete"][:, None]
+    better &= np.abs(found.quantiles - plain) < _FARTHEST * plain_errors
     better &= (own["least"][:, None] < found.quantiles) & (
         found.quantiles < own["greatest"][:, None]
     )

@@ -13,6 +13,8 @@ from streamcv.state import Array, Controlled, Span, controlled
 _CROSS_FITTING = 1.1
 """Each fold's fit saw the other folds, which ties their errors together a little."""
 _WIDEST = 1.6
+_MOST_SCATTER = 0.4
+"""In normal scores. Nodes further apart are those of chains in different places."""
 
 
 class Learned(NamedTuple):
@@ -130,7 +132,7 @@ def _at_common_nodes(
     density = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
     doubt = scatter * (np.abs(scores) + np.abs(curve / slope) + 1) * np.minimum(np.sqrt(scatter), 1)
     return (
-        np.where(slope > 0, scores + correction, np.nan),
+        np.where((slope > 0) & (scatter < _MOST_SCATTER**2), scores + correction, np.nan),
         under_swings / density[:, None] - moves,
         doubt,
     )

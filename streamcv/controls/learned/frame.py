@@ -77,7 +77,7 @@ class Frame:
             : min(n // 3, _MOST_ACTIVE)
         ]
         if not len(active):
-            raise np.linalg.LinAlgError("no coordinate has moved with its gradient")
+            raise ValueError("no coordinate has moved, or the gradient is constant")
         scale = np.where(np.ptp(z, axis=0) > 0, scale, 1)
         x = ((z[:, active] - centre[active]) / scale[active]).T
         scores, bent_by = _bends(x, (gradient[:, active] * scale[active]).T)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamcv.controls.learned.learner import Learner
-from streamcv.state import Array, Inputs, Layout, Recorder
+from streamcv.state import Array, Inputs, Recorder
 
 
 class Gradients:
@@ -13,9 +13,9 @@ class Gradients:
 
     def __init__(self, share: float | None = None) -> None:
         self._share = share
-        self._columns: Layout | None = None
+        self._z: Inputs | None = None
+        self._gradient: Inputs | None = None
         self._learner: Learner | None = None
-        self._named = False
 
     def add(
         self,
@@ -28,10 +28,11 @@ class Gradients:
         warmup: bool,
     ) -> None:
         """Call it before `recorder` gets the same `rows`, which is None for a single step."""
-        (z, gradient), layout = self._checked(z, gradient, rows), inputs.layout
-        assert layout and self._columns
+        named, layout = hasattr(z, "keys"), inputs.layout
+        z, gradient = self._checked(z, gradient, rows)
+        assert layout and self._z and self._z.layout
         if self._learner is None:
-            coordinates = self._columns.targets if self._named else z.shape[1]
+            coordinates = self._z.layout.targets if named else z.shape[1]
             self._learner = Learner(layout.targets, coordinates, layout.walkers, self._share)
         if self._share:
             self._learner.keep_up()
@@ -47,15 +48,18 @@ class Gradients:
             raise ValueError(
                 "z and gradient go together: the unconstrained point, and +∇ log π there"
             )
-        names, found = self._columns.targets if self._columns else None, []
-        for argument, given in (("z", z), ("gradient", gradient)):
-            inputs = Inputs(names, target_argument=argument)
-            if rows is None:
-                found.append(np.frombuffer(inputs.row(given))[None])
-            else:
-                found.append(inputs.block(given)[1].f)
-                if len(found[-1]) != rows:
-                    raise ValueError(f"{argument} has {len(found[-1])} rows for {rows} steps")
-            names = inputs.layout.targets if inputs.layout else None
-        self._columns, self._named = inputs.layout, self._named or hasattr(z, "keys")
-        return found[0], found[1]
+        for_z = self._z or Inputs(target_argument="z")
+        z = _table("z", for_z, z, rows)
+        assert for_z.layout
+        for_gradient = self._gradient or Inputs(for_z.layout.targets, target_argument="gradient")
+        gradient = _table("gradient", for_gradient, gradient, rows)
+        self._z, self._gradient = for_z, for_gradient
+        return z, gradient
+
+
+def _table(argument: str, inputs: Inputs, given: Any, rows: int | None) -> Array:
+    if rows is None:
+        return np.frombuffer(inputs.row(given))[None]
+    if len(table := inputs.block(given)[1].f) != rows:
+        raise ValueError(f"{argument} has {len(table)} rows for {rows} steps")
+    return table

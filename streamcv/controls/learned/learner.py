@@ -116,7 +116,8 @@ class Learner:
         try:
             with np.errstate(all="ignore"):
                 task()
-        except (np.linalg.LinAlgError, MemoryError) as error:
+        except Exception as error:
+            # The draws are safe in the chains, and a sampler may be waiting on this thread.
             self.failure = f"No more controls are learned, since a fit failed: {error!r}"
             log.warning("streamcv: %s", self.failure)
             self._wait_with(None)

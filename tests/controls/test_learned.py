@@ -1,0 +1,364 @@
+"""Learned controls against posteriors that are known exactly."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from benchmarks.known_chains import autoregression
+from benchmarks.learned import exact
+from benchmarks.learned.gains import ERRORS, PLAIN, fields
+from streamcv import ControlVariates, Publisher, StopRule, Subscriber
+from streamcv.controls.learned import learner
+from streamcv.controls.learned.features import Batch
+from streamcv.controls.learned.model import Model, Rows
+from streamcv.state import controlled
+from tests.support import (
+    LOOPBACK,
+    assert_same,
+    assert_same_json,
+    codes,
+    command,
+    final,
+    free_address,
+    last_json,
+    wait_for,
+)
+
+
+def draws(name, n, seed=0, rho=0.3):
+    values, z, gradient = exact.from_normals(
+        name, autoregression(np.random.default_rng(seed), rho, (n, 10))
+    )
+    return np.column_stack(list(values.values())), z, gradient
+
+
+NAMES = {
+    "schools": ["tau", "mu", "eta[0]", "theta[0]", "theta[4]"],
+    "conjugate": list(exact.CONJUGATE),
+}
+
+
+def taught(*chains, **options):
+    estimator = ControlVariates(**options)
+    for index, (values, z, gradient) in enumerate(chains):
+        estimator.update_many(values, z=z, gradient=gradient, chain=index)
+    return estimator
+
+
+def truth_of(name):
+    return np.array([exact.truths(name)[each] for each in NAMES[name]])
+
+
+def gains(estimator, **options):
+    return (
+        fields(estimator.get("plain", **options), ERRORS) / fields(estimator.get(**options), ERRORS)
+    ) ** 2
+
+
+def assert_right(estimate, truth):
+    assert (np.abs(fields(estimate, exact.STATISTICS) - truth) < 4 * fields(estimate, ERRORS)).all()
+
+
+def normal(n, d, seed=0):
+    z = np.random.default_rng(seed).normal(size=(n, d))
+    return z, z, -z
+
+
+@pytest.fixture
+def small_buffer(monkeypatch):
+    monkeypatch.setattr(learner, "_BUFFER_ROWS", 1024)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_exact_draws_have_the_exact_statistics_and_gradient(name):
+    values, z, gradient = draws(name, 100_000, rho=0)
+    assert_right(taught((values, None, None)).get(), truth_of(name))
+    identities = np.hstack([gradient, z * gradient + 1])
+    assert (np.abs(identities.mean(axis=0)) < 4 * stats.sem(identities)).all()
+
+
+def test_every_feature_has_mean_zero_on_rows_that_it_was_not_fitted_on():
+    """One wrong term in a divergence would bias an estimate without widening its error."""
+    rows = Rows(*draws("schools", 1500, rho=0))
+    nodes = np.quantile(rows.values, controlled.LEVELS, axis=0).T
+    names = NAMES["schools"], ()
+    model, _ = Model.cross_fitted(rows, names, nodes, np.array([0]), for_later=True)
+    assert sum(bool(plan.axis.rate) for plan in model.plans) == 2
+    values, z, gradient = draws("schools", 40_000, seed=1, rho=0)
+    batch = Batch(model.frame.points(z, gradient), model.fields)
+    for target in range(5):
+        common, at_nodes, _ = model._parts(target, values[:, target], [batch])
+        features = np.vstack([common, at_nodes.reshape(-1, len(z))])
+        assert (np.abs(features.mean(axis=1)) <= 5 * stats.sem(features, axis=1)).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_statistic_is_right_and_gains(name):
+    estimator = taught(*(draws(name, 1000, seed) for seed in range(4)))
+    estimate = estimator.get()
+    assert_right(estimate, truth_of(name))
+    assert estimate.method == ("learned",) * 5
+    assert (np.median(gains(estimator), axis=0) > 10).all()
+    assert not codes(estimate) - {"not_converged"}
+    plain = estimator.get("plain")
+    np.testing.assert_array_equal(fields(estimate, PLAIN), fields(plain, exact.STATISTICS))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_at_500_draws_intervals_cover_and_nothing_is_worse_than_plain(name):
+    runs = [taught(draws(name, 500, seed)).get() for seed in range(60)]
+    adjusted, errors, plain = (
+        np.array([fields(run, keys) for run in runs]) for keys in (exact.STATISTICS, ERRORS, PLAIN)
+    )
+    covered = np.abs(adjusted - truth_of(name)) <= 1.96 * errors
+    assert (covered.sum(axis=0) >= stats.binom.ppf(1e-4, 60, 0.93)).all()
+    excess = (adjusted - truth_of(name)) ** 2 - 1.2 * (plain - truth_of(name)) ** 2
+    assert (excess.mean(axis=0) < 3 * stats.sem(excess)).all()
+
+
+def test_any_interval_is_adjusted_and_the_quantiles_stay_in_order_and_in_range():
+    estimator = taught(draws("conjugate", 4000))
+    estimate, plain = estimator.get(), estimator.get("plain")
+    for level in (0.025, 0.055, 0.1, 0.25, 0.8333, 0.975):
+        values, errors = estimate.quantile(level)
+        assert (
+            np.abs(values - [law.ppf(level) for law in exact.CONJUGATE.values()]) < 4 * errors
+        ).all()
+        assert np.median(plain.quantile(level)[1] / errors) > 5
+    for each in (estimate, taught(draws("conjugate", 250)).get()):
+        table = np.array([each.quantile(level)[0] for level in np.linspace(0.001, 0.999, 300)])
+        assert (np.diff(table, axis=0) >= 0).all()
+        assert (table > 0).all() and (table[:, 2:4] < 1).all()
+
+
+@pytest.mark.parametrize("n", [1, 30, 199])
+def test_too_few_draws_give_the_plain_values_and_say_so(n):
+    estimator = taught(draws("conjugate", n))
+    assert_same(estimator.get(), estimator.get("plain"))
+    assert "Monitoring only" not in str(estimator.get()) or n == 1
+
+
+def test_targets_of_every_kind():
+    """Constant, discrete, noisy, far from zero, tiny, falling, and missing in one draw."""
+    (z, _, gradient), rng = normal(3000, 3), np.random.default_rng(1)
+    x, y = z[:, 0], z[:, 1]
+    values = np.column_stack(
+        [
+            0 * x + 0.1,
+            x > 0.5,
+            x + rng.normal(size=3000),
+            x + 1e9,
+            1e-30 * y,
+            -np.exp(y / 2),
+            special.expit(x + y),
+            y,
+        ]
+    )
+    values[5, -1] = np.nan
+    estimator = taught((values, z, gradient))
+    estimate = estimator.get()
+    truth = [special.ndtr(-0.5), 0, 1e9, 0, -np.exp(1 / 8), 0.5]
+    assert (np.abs(estimate.mean[1:-1] - truth) < 4 * estimate.mcse[1:-1]).all()
+    assert (estimate.vrf[[1, 3, 4, 5, 6]] > 20).all()
+    assert (estimate.mean[0], estimate.q5[1], estimate.q95[1]) == (0.1, 0, 1)
+    assert (
+        abs(estimate.q95[6] - special.expit(2**0.5 * special.ndtri(0.95)))
+        < 4 * estimate.q95_mcse[6]
+    )
+    assert gains(estimator)[6, 4] > 20
+    assert np.isnan(estimate.mean[-1]) and estimator.get(discard=0.05).vrf[-1] > 100
+
+
+@pytest.mark.parametrize("d", [1, 2, 13])
+def test_any_dimension_and_a_coordinate_that_never_moves(d):
+    values, z, gradient = normal(1000, d)
+    still = np.column_stack([z, np.full(1000, 0.1)]), np.column_stack([gradient, np.zeros(1000)])
+    for arguments in ((z, gradient), still):
+        estimate = taught((values[:, :1], *arguments)).get()
+        assert_right(estimate, [0, 1, *special.ndtri([0.05, 0.5, 0.95])])
+        assert estimate.vrf[0] > 100
+
+
+@pytest.mark.parametrize("wrong", [lambda g: -g, lambda g: g + 1, lambda g: 2 * g])
+def test_a_wrong_gradient_is_found_and_nothing_is_adjusted(wrong):
+    values, z, gradient = draws("conjugate", 4000)
+    estimator = taught((values, z, wrong(gradient)))
+    assert "pg_mismatch" in codes(estimator.get())
+    assert_same(estimator.get(), estimator.get("plain"))
+    assert not StopRule(mcse=10).met(estimator.get())
+
+
+def test_a_fit_that_fails_loses_no_draw_and_is_logged(caplog):
+    values, z, _ = normal(1000, 2)
+    assert taught((values, z, 0 * z)).get().n == 1000
+    assert "the gradient is constant" in caplog.text
+
+
+def test_a_gradient_that_is_not_finite_is_not_passed_over():
+    values, z, gradient = draws("conjugate", 2000)
+    gradient[10, 0] = np.nan
+    estimator = taught((values, z, gradient))
+    assert_same(estimator.get(), estimator.get("plain"))
+    assert (gains(estimator, discard=0.05) > 10).all()
+
+
+def test_chains_in_different_modes_are_not_given_one_modes_answer():
+    chains = [
+        (z + shift, z + shift, gradient)
+        for shift, (_, z, gradient) in ((0, normal(1500, 1)), (20, normal(1500, 1, 1)))
+    ]
+    apart = taught(chains[0])
+    apart.merge(taught(chains[1]))
+    for estimate in (taught(*chains).get(), apart.get()):
+        assert "not_converged" in codes(estimate)
+        assert estimate.sd[0] > 9 and estimate.mcse[0] > 1
+        assert estimate.q5[0] < 0 < 20 < estimate.q95[0]
+
+
+@pytest.mark.parametrize("far", [5, 1000])
+def test_a_start_that_is_discarded_afterwards_does_not_spoil_the_gain(far):
+    z = normal(3000, 4)[0] + far * np.exp(-np.arange(3000) / 30)[:, None]
+    estimator = taught((z, z, -z))
+    assert_right(estimator.get(discard=0.15), [0, 1, *special.ndtri([0.05, 0.5, 0.95])])
+    assert (gains(estimator, discard=0.15) > 30).all()
+
+
+@settings(max_examples=4)
+@given(st.lists(st.integers(0, 1200), min_size=2, max_size=4), st.data())
+def test_any_cut_into_blocks_and_rows_gives_the_same_result(cuts, data):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(learner, "_BUFFER_ROWS", 512)
+        values, z, gradient = draws("conjugate", 300 + sum(cuts))
+        arrays, estimator = (values[:, :2], z, gradient), ControlVariates(burn_in=7)
+        for block in zip(*(np.split(array, np.cumsum(cuts)) for array in arrays), strict=True):
+            if data.draw(st.booleans()):
+                estimator.update_many(block[0], z=block[1], gradient=block[2])
+            else:
+                for row in zip(*block, strict=True):
+                    estimator.update(row[0], z=row[1], gradient=row[2])
+            if data.draw(st.booleans()):
+                estimator.get()
+        assert_same(estimator.get(), taught([array[7:] for array in arrays]).get(), 1e-7)
+
+
+def test_errors_keep_falling_and_the_state_does_not_grow(small_buffer):
+    values, z, gradient = draws("conjugate", 64_000)
+    estimator, errors, held = ControlVariates(), [], []
+    for start in range(0, 64_000, 4000):
+        rows = slice(start, start + 4000)
+        estimator.update_many(values[rows, :2], z=z[rows], gradient=gradient[rows])
+        own = estimator._gradients._learner
+        held.append(own._count + sum(len(part.places) for part in own._epoch.sample))
+        if start in (0, 60_000):
+            assert_right(estimator.get(), truth_of("conjugate")[:2])
+            errors.append(fields(estimator.get(), ERRORS))
+    assert (errors[1] < errors[0] / 3).all()
+    assert max(held) <= 2 * 1024
+
+
+def test_an_ensemble():
+    values, z, gradient = draws("conjugate", 6000)
+    estimator = taught((values, z, gradient), walkers=12)
+    assert_right(estimator.get(), truth_of("conjugate"))
+    assert (np.median(gains(estimator), axis=0) > 30).all()
+
+
+def test_a_checkpoint_a_pickle_and_report_keep_the_gain_and_learning_goes_on(tmp_path):
+    estimator = taught(draws("schools", 2000))
+    estimator.save(tmp_path / "state")
+    assert_same_json(last_json(command("report", tmp_path / "state", "--json")), estimator.get())
+    values, z, gradient = draws("schools", 2000, seed=1)
+    for copy in (ControlVariates.load(tmp_path / "state"), pickle.loads(pickle.dumps(estimator))):
+        assert_same(copy.get(), estimator.get())
+        copy.update_many(values, z=z, gradient=gradient)
+        assert_right(copy.get(), truth_of("schools"))
+        assert np.median(fields(copy.get(), ERRORS) / fields(estimator.get(), ERRORS)) < 1
+
+
+def test_chains_that_learned_apart_pool_at_a_monitor_that_joins_late():
+    address, local = free_address(), ControlVariates()
+    publishers = [Publisher(address, chain) for chain in range(3)]
+    for chain, publisher in enumerate(publishers):
+        values, z, gradient = draws("schools", 1000, chain)
+        publisher.publish_many(values[:990], z=z[:990], gradient=gradient[:990])
+        for row in zip(values[990:], z[990:], gradient[990:], strict=True):
+            publisher.publish(row[0], z=row[1], gradient=row[2])
+        (own := ControlVariates()).update_many(values, z=z, gradient=gradient, chain=chain)
+        local.merge(own)
+    with Subscriber(address, chains=3) as monitor:
+        assert all(publisher.close(60) for publisher in publishers)
+        assert_same(final(monitor), local.get(), 1e-7)
+    assert_right(local.get(), truth_of("schools"))
+    assert (np.median(gains(local), axis=0) > 10).all()
+
+
+def test_a_monitor_sees_the_gain_while_the_sampler_runs(monkeypatch):
+    monkeypatch.setattr("streamcv.wire.sending.publisher._LEARNING_SHARE", 1e9)
+    values, z, gradient = normal(401, 2)
+    with Subscriber(LOOPBACK) as monitor, Publisher(monitor.address) as publisher:
+        publisher.publish_many(values[:400], z=z[:400], gradient=gradient[:400])
+        publisher.publish(values[400], z=z[400], gradient=gradient[400])
+        wait_for(lambda: monitor.get().method == ("learned",) * 2)
+
+
+def test_a_learner_with_no_time_lets_rows_go_and_is_still_right(
+    monkeypatch, small_buffer, subscriber
+):
+    monkeypatch.setattr("streamcv.wire.sending.publisher._LEARNING_SHARE", 1e-12)
+    monkeypatch.setattr(learner, "_BYTES_IN_ARREARS", 0)
+    values, z, gradient = draws("conjugate", 7000)
+    with Publisher(subscriber.address) as publisher:
+        for rows in np.split(np.arange(7000), 70):
+            publisher.publish_many(values[rows], z=z[rows], gradient=gradient[rows])
+            assert publisher._gradients._learner._count <= 1024
+    estimate = final(subscriber)
+    assert_right(estimate, truth_of("conjugate"))
+    assert (estimate.n, estimate.method) == (7000, ("learned",) * 5)
+
+
+@pytest.mark.slow
+def test_ten_thousand_coordinates_gain_on_those_that_are_reported():
+    """Group means under a common mean, each seen once with unit noise."""
+    rng, d = np.random.default_rng(0), 10_000
+    seen = rng.normal(1, 2**0.5, d)
+    mu = rng.normal(seen.mean(), np.sqrt(2 / d), (2000, 1))
+    effects = rng.normal((mu + seen) / 2, 0.5**0.5)
+    gradient = np.hstack([(effects - mu).sum(axis=1, keepdims=True), mu + seen - 2 * effects])
+    estimator = taught((np.hstack([mu, effects[:, [5000]]]), np.hstack([mu, effects]), gradient))
+    laws = (
+        stats.norm(seen.mean(), np.sqrt(2 / d)),
+        stats.norm((seen.mean() + seen[5000]) / 2, np.sqrt(0.5 + 0.5 / d)),
+    )
+    assert_right(
+        estimator.get(), [[law.mean(), law.std(), *law.ppf([0.05, 0.5, 0.95])] for law in laws]
+    )
+    assert (gains(estimator) > 50).all()
+
+
+def test_with_very_many_targets_the_scalars_come_first(monkeypatch):
+    monkeypatch.setattr(controlled, "MOST_TARGETS", 3)
+    names = [*(f"long[{index}]" for index in range(5)), "short.1", "short.2", "scalar"]
+    assert taught(normal(400, 8), names=names).get().method == ("plain",) * 5 + ("learned",) * 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"z": np.ones((4, 2))}, "z and gradient go together"),
+        ({"gradient": np.ones((4, 2))}, "z and gradient go together"),
+        ({"z": np.ones((4, 3)), "gradient": np.ones((4, 3))}, "^z has 3 values a row; expected 2"),
+        ({"z": np.ones((4, 2)), "gradient": np.ones((4, 1))}, "^gradient has 1 values"),
+        ({"z": np.ones((5, 2)), "gradient": np.ones((5, 2))}, "^z has 5 rows for 4 steps"),
+        ({"z": np.ones((4, 2)), "gradient": [["a", "b"]] * 4}, "^gradient must be real numbers"),
+    ],
+)
+def test_bad_input_names_the_argument_and_changes_nothing(arguments, message):
+    estimator = taught(normal(100, 2))
+    with pytest.raises(ValueError, match=message):
+        estimator.update_many(np.ones((4, 2)), chain="new", **arguments)
+    assert estimator.get().to_dict() == taught(normal(100, 2)).get().to_dict()
