@@ -1,4 +1,4 @@
-"""Each adapter's variance reduction and added run time, on an easy posterior and on hard ones."""
+"""Each adapter's variance reduction with polynomial controls, and its added run time."""
 
 import argparse
 import logging
@@ -165,9 +165,11 @@ def run_times(
 
     def elapsed(attach: Callable[..., Any], draws: int = TIMED_DRAWS) -> float:
         start = clock()
-        if monitor := RUNNERS[library]("logistic", rows, attach, 1, draws):
-            monitor.get()
-        return clock() - start
+        monitor = RUNNERS[library]("logistic", rows, attach, 1, draws)
+        seconds = clock() - start
+        if monitor:
+            monitor.close()
+        return seconds
 
     with warnings.catch_warnings(action="ignore"):
         elapsed(_monitor(library), 10)
@@ -208,10 +210,9 @@ def _cmdstan_row(data: Path | None, runs: int) -> str:
                 )
                 subprocess.run(command, check=True, capture_output=True)
                 times.append(sum(os.times()[2:4]) - start)
-            reading = Reading(Chains(), cmdstan.PARAMETERS)
+            reading = Reading(Chains(), cmdstan.PARAMETERS, order="2")
             follower = Follower([folder / "out.csv"], [folder / "diag.csv"], reading, once=True)
             list(Loop(follower, None, interval=60).updates())
-            follower.settle()
             estimates.append(follower.estimate())
             follower.close()
     bare, ours = np.mean(np.reshape(times, (-1, 2)), axis=0)
@@ -239,7 +240,9 @@ def main() -> None:
             continue
         for name in MODELS:
             with warnings.catch_warnings(action="ignore"):
-                monitor = RUNNERS[library](name, 200, _monitor(library), arguments.runs, DRAWS)
+                monitor = RUNNERS[library](
+                    name, 200, partial(_monitor(library), order=2), arguments.runs, DRAWS
+                )
                 monitor.close()
             with tempfile.TemporaryDirectory() as folder:
                 monitor.save(path := Path(folder) / "state")

@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from streamcv import Subscriber
+from streamcv.controls import Stein
 from tests.support import LOOPBACK, Processes
 
 settings.register_profile(
@@ -25,3 +27,16 @@ def subscriber():
 def processes():
     with Processes() as started:
         yield started
+
+
+@pytest.fixture
+def gradients(monkeypatch):
+    """Records each (z, gradient) that reaches the Stein builder."""
+    seen, build = [], Stein.__call__
+
+    def recording(self, z, gradient):
+        seen.extend(zip(np.array(z), np.array(gradient), strict=True))
+        return build(self, z, gradient)
+
+    monkeypatch.setattr(Stein, "__call__", recording)
+    return seen

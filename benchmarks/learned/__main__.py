@@ -61,7 +61,7 @@ def gain_table(given: argparse.Namespace) -> None:
             gain, truth = gains.gain(whole.plain, whole.adjusted), whole.adjusted.mean(axis=0)
             ours.append(np.median(gain, axis=0))
             polynomial = np.median(gains.gain(whole.plain[..., 0], whole.polynomial))
-            honesty = np.sqrt((whole.errors**2).mean(axis=0)) / whole.adjusted.std(axis=0, ddof=1)
+            honesty = np.sqrt(np.nanmean(whole.errors**2, axis=0)) / whole.adjusted.std(axis=0, ddof=1)
             least = np.unravel_index(gain.argmin(), gain.shape)
             row(
                 f"`{name}`",

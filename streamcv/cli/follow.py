@@ -21,7 +21,9 @@ def follow(
     select: Annotated[
         list[str] | None, Option(help="A name or pattern of columns to report. Repeatable.")
     ] = None,
-    order: Annotated[str, Option(help="Of Stein controls: auto, 2, diagonal, 1 or 0.")] = "auto",
+    order: Annotated[
+        str, Option(help="auto learns controls; 2, diagonal or 1 gives polynomial ones; 0 none.")
+    ] = "auto",
     to: Annotated[str | None, Option(help="Also publish the chains to this address.")] = None,
     save: Annotated[
         Path | None, Option(help="Write a checkpoint at the end, for streamcv report.")

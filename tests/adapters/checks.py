@@ -13,6 +13,12 @@ def assert_gains_and_is_right(estimate, truths, rounding=0):
     errors = np.abs(estimate.mean - [truths[name] for name in estimate.names])
     assert (errors < 4 * estimate.mcse + rounding).all()
     assert (estimate.vrf > 20).all()
+    # About those of a normal target with no controls.
+    plain_errors = (
+        estimate.plain_sd / np.sqrt(2 * estimate.ess_tail),
+        2 * estimate.plain_sd / np.sqrt(estimate.ess_tail),
+    )
+    assert np.median(plain_errors / np.array([estimate.sd_mcse, estimate.q95_mcse])) > 3
     assert not codes(estimate) & {"pg_mismatch", "adapter_failed", "short_run"}
 
 

@@ -25,9 +25,13 @@ def data(tmp_path):
     return cmdstan.write_data(tmp_path / "data.json")
 
 
-def test_following_a_live_run_gives_the_numbers_of_the_finished_files(data, tmp_path, processes):
+@pytest.mark.parametrize("order", ["2", "auto"])
+def test_following_a_live_run_gives_the_numbers_of_the_finished_files(
+    data, tmp_path, processes, order
+):
     files = [tmp_path / f"out_{chain}.csv" for chain in (1, 2)]
     files += [f"--diagnostic={tmp_path / f'diag_{chain}.csv'}" for chain in (1, 2)]
+    files += [f"--order={order}", "--select=k", "--select=sigma_obs", "--select=beta"]
     follow = processes.start("follow", *files, "--json", "--interval", 0.05)
     assert follow.stderr.readline().startswith("Waiting for")
     sampling = ["num_warmup=1001", "num_samples=30000", "thin=2", "save_warmup=1", "num_chains=2"]
@@ -44,8 +48,13 @@ def test_following_a_live_run_gives_the_numbers_of_the_finished_files(data, tmp_
         (15_000, 501)
     ] * 2
     for name, target in finished["targets"].items():
-        for key in ("mean", "plain", "mcse", "ess", "rhat"):
-            assert live["targets"][name][key] == pytest.approx(target[key], rel=1e-8)
+        own = live["targets"][name]
+        for key in ("plain", "ess", "rhat", "plain_q95", *["mean", "mcse", "q95"] * (order == "2")):
+            assert own[key] == pytest.approx(target[key], rel=1e-8)
+        # Past the buffer, what is learned depends on the order in which the chains' rows came.
+        for key, error in (("mean", "mcse"), ("sd", "sd_mcse"), ("q95", "q95_mcse")):
+            assert abs(own[key] - target[key]) < 4 * np.hypot(own[error], target[error])
+        assert (own["method"] == "learned") is (order == "auto")
 
 
 def test_the_gradient_has_the_right_sign_and_the_jacobian(data, tmp_path, gradients):
