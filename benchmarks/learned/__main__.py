@@ -1,4 +1,4 @@
-"""python -m benchmarks.learned {gains,coverage,long,cost} --data FOLDER
+"""python -m benchmarks.learned {gains,coverage,long,awkward,cost} --data FOLDER
 
 The folder has posteriordb's kidiq, seeds, rats, irt, radon, recapture and lsat, each as NAME.json.
 """
@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks.known_chains import autoregression
 from benchmarks.learned import cost, exact, gains
+from benchmarks.learned.awkward import AWKWARD
 from benchmarks.learned.exact import STATISTICS
 from benchmarks.learned.sampling import DRAWS, sampled
 from streamcv import ControlVariates
@@ -61,7 +62,9 @@ def gain_table(given: argparse.Namespace) -> None:
             gain, truth = gains.gain(whole.plain, whole.adjusted), whole.adjusted.mean(axis=0)
             ours.append(np.median(gain, axis=0))
             polynomial = np.median(gains.gain(whole.plain[..., 0], whole.polynomial))
-            honesty = np.sqrt(np.nanmean(whole.errors**2, axis=0)) / whole.adjusted.std(axis=0, ddof=1)
+            honesty = np.sqrt(np.nanmean(whole.errors**2, axis=0)) / whole.adjusted.std(
+                axis=0, ddof=1
+            )
             least = np.unravel_index(gain.argmin(), gain.shape)
             row(
                 f"`{name}`",
@@ -143,11 +146,50 @@ def long_table(given: argparse.Namespace) -> None:
             )
 
 
+def _awkward_row(name: str, runs: int) -> list[str]:
+    simulate, columns, truth = AWKWARD[name]
+    estimates = []
+    for seed in range(runs):
+        values, z, gradient = simulate(
+            autoregression(np.random.default_rng(seed), 0.3, (2000, columns))
+        )
+        (estimator := ControlVariates()).update_many(values, z=z, gradient=gradient)
+        estimates.append(estimator.get())
+    values, errors, plain = (
+        np.array([gains.fields(each, keys) for each in estimates])
+        for keys in (STATISTICS, gains.ERRORS, gains.PLAIN)
+    )
+    # A heavy tail is no excuse for a quantile.
+    trusted = np.array([gains.unwarned(each) for each in estimates]) | (np.arange(5) >= 2)
+    hits = trusted & (np.abs(values - truth) <= 1.96 * errors)
+    with np.errstate(all="ignore"):
+        shares = hits.sum(axis=(0, 1)) / trusted.sum(axis=(0, 1))
+        gain = (((plain - truth) ** 2).sum(axis=0) / ((values - truth) ** 2).sum(axis=0)).min(
+            axis=0
+        )
+    cells = zip(shown(np.nan_to_num(gain)), shares, trusted.sum(axis=(0, 1)), strict=True)
+    alarms = sum(any(alert.code == "pg_mismatch" for alert in each.warnings) for each in estimates)
+    return [
+        *(f"{own}×, {share:.0%}" if count >= 20 else "warned" for own, share, count in cells),
+        str(alarms),
+    ]
+
+
+def awkward_table(given: argparse.Namespace) -> None:
+    heading("Posterior", *STATISTICS, "False alarms")
+    with ProcessPoolExecutor() as pool:
+        for name, cells in zip(
+            AWKWARD, pool.map(partial(_awkward_row, runs=3 * given.runs), AWKWARD), strict=True
+        ):
+            row(name, *cells)
+
+
 if __name__ == "__main__":
     parts = {
         "gains": gain_table,
         "coverage": coverage_table,
         "long": long_table,
+        "awkward": awkward_table,
         "cost": cost.table,
     }
     parser = argparse.ArgumentParser(usage=__doc__)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from streamcv.inference.findings import Findings
+from streamcv.inference.tails import INFINITE_VARIANCE
 from streamcv.names import listing
 from streamcv.result import Alert
 from streamcv.state import Array, Chain
@@ -13,7 +14,6 @@ from streamcv.state import Array, Chain
 SHORT_ESS = 100
 MAX_RHAT = 1.01
 _FEWEST_TAIL_DOF = 10
-_INFINITE_VARIANCE = 0.5
 
 
 def _about(code: str, names: Sequence[str], which: Array, message: str) -> Iterator[Alert]:
@@ -119,8 +119,8 @@ def _about_convergence(findings: Findings, moving: Array) -> Iterator[Alert]:
     yield from _about(
         "heavy_tail",
         names,
-        moving & (each["tail_shape"] > _INFINITE_VARIANCE) & (each["ess_tail"] >= SHORT_ESS),
-        f"Pareto k is above {_INFINITE_VARIANCE}, so the variance may be infinite, and the mean, "
+        moving & (each["tail_shape"] > INFINITE_VARIANCE) & (each["ess_tail"] >= SHORT_ESS),
+        f"Pareto k is above {INFINITE_VARIANCE}, so the variance may be infinite, and the mean, "
         "the sd and their errors cannot be trusted. The quantiles can. Report those or a "
         "transform such as the log, or run longer if the tail is bounded.",
     )

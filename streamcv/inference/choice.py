@@ -1,10 +1,12 @@
 """Taking each statistic from the learned controls, where they are sound and do better."""
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from streamcv.inference.learned import Kept, Learned, learned
 from streamcv.inference.pg_check import threshold
+from streamcv.inference.quantiles import level_errors
+from streamcv.inference.tails import INFINITE_VARIANCE
 from streamcv.state import Array
 
 _TARGETS_AT_ONCE = 128
@@ -12,6 +14,7 @@ _CLEAR_GAIN = 0.85
 """An error must be under this share of the plain one: of two close ones, chance picks the wrong."""
 _OVER_POLYNOMIALS = 1.3
 _TESTABLE_ESS = 100
+_SLOPE_NOISE = 1.5
 _FARTHEST = 8
 """Plain errors by which a control may move a quantile."""
 
@@ -25,13 +28,24 @@ def adopt_learned(each: dict[str, Array], kept: Kept, levels: Array, walkers: in
     parts = [learned(kept, which, levels, walkers) for which in slices]
     found = Learned(*map(np.concatenate, zip(*parts, strict=True)))
     own = {key: values[treated] for key, values in each.items()}
+    shape = np.fmax(own["tail_shape"], 0)
+    found.mean_error[:] *= _for_tails(shape)
+    found.variance_error[:] *= _for_tails(2 * shape)
+    found.quantile_errors[shape >= INFINITE_VARIANCE] = np.nan
     wrong = np.zeros(len(each["mean"]), dtype=bool)
     wrong[treated] = _disagrees(own, found, kept.rows)
     if not wrong.any():
-        for key, values in (_mean(own, found) | _sd(own, found) | _quantiles(own, found)).items():
+        for key, values in (
+            _mean(own, found) | _sd(own, found) | _quantiles(own, found, levels)
+        ).items():
             each[key] = each[key].astype(values.dtype)
             each[key][treated] = values
     return wrong
+
+
+def _for_tails(shape: Array) -> Array:
+    """What a control leaves is mostly in the far tail, which draws show least if it is heavy."""
+    return np.where(shape < INFINITE_VARIANCE, np.minimum(1 + shape / (1 - 2 * shape), 2), np.nan)
 
 
 def _disagrees(own: dict[str, Array], found: Learned, rows: int) -> Array:
@@ -76,9 +90,14 @@ def _sd(own: dict[str, Array], found: Learned) -> dict[str, Array]:
     }
 
 
-def _quantiles(own: dict[str, Array], found: Learned) -> dict[str, Array]:
+def _quantiles(own: dict[str, Array], found: Learned, levels: Array) -> dict[str, Array]:
     plain, plain_errors = own["quantiles"], own["quantile_errors"]
-    errors = _floored(found.quantile_errors, plain_errors, own["ess_tail"][:, None])
+    # Nodes can straddle a gap or a spike in the density, which only the draws themselves show.
+    density = np.exp(-(ndtri(levels) ** 2) / 2) / np.sqrt(2 * np.pi)
+    steeper = plain_errors * density / level_errors(levels, own["ess_by_mark"]) / found.slopes
+    errors = found.quantile_errors * np.maximum(steeper / _SLOPE_NOISE, 1)
+    errors = np.where(np.abs(np.log(steeper)) < 2 * np.log(_SLOPE_NOISE), errors, np.nan)
+    errors = _floored(errors, plain_errors, own["ess_tail"][:, None])
     better = (errors < _CLEAR_GAIN * plain_errors) & ~own["discrete"][:, None]
     better &= np.abs(found.quantiles - plain) < _FARTHEST * plain_errors
     better &= (own["least"][:, None] < found.quantiles) & (

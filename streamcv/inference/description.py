@@ -26,6 +26,7 @@ class Description(NamedTuple):
     rank_rhat: Array
     ess_bulk: Array
     ess_tail: Array
+    ess_by_mark: Array
     tail_shape: Array
     discrete: Array
     least: Array
@@ -63,6 +64,7 @@ def describe(
         ranks.rank_rhat(pooled, marks[:, len(MARKS) // 2]),
         bulk,
         tail,
+        by_mark,
         tails.pareto_shape(quantiles.at, draws.n, tail),
         discrete,
         *pooled.curve.edges[:, [0, -1]].T,

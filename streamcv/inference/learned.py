@@ -26,6 +26,8 @@ class Learned(NamedTuple):
     variance_error: Array
     quantiles: Array
     quantile_errors: Array
+    slopes: Array
+    """Of the quantiles, in the normal score."""
     start: Array
     """How many first draws of a chain are unlike the rest."""
 
@@ -140,7 +142,7 @@ def _at_common_nodes(
 
 def _quantiles(
     nodes: Array, scores: Array, errors: Array, correlation: Array, wanted: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """A quartic through the nearest nodes, or a parabola if those are not all usable. Half of what
     the last degree adds counts as error.
     """
@@ -148,7 +150,7 @@ def _quantiles(
     nearest = np.abs(wanted[:, None] - nominal).argmin(axis=1)
     at = np.broadcast_to(wanted, (len(nodes), len(wanted)))
     covariance = np.nan_to_num(correlation * errors[:, None] * errors[..., None])
-    values, spreads = np.full((2, *at.shape), np.nan)
+    values, spreads, slopes = np.full((3, *at.shape), np.nan)
     simpler = _interpolated(nodes, scores, at, nearest, 2)[0]
     for count in (3, 5):
         found, weights, used = _interpolated(nodes, scores, at, nearest, count)
@@ -158,13 +160,12 @@ def _quantiles(
         spread = np.hypot(noise, (found - simpler) / 2)
         usable = (slope > 0) & np.isfinite(errors[:, used]).all(axis=2) & np.isfinite(spread)
         better = usable & ~(spread > 2 * spreads)
-        values, spreads, simpler = (
-            np.where(better, found, values),
-            np.where(better, spread, spreads),
-            found,
+        values, spreads, slopes = np.where(
+            better, [found, spread, slope], [values, spreads, slopes]
         )
+        simpler = found
     inside = (nominal[0] - 1e-9 <= wanted) & (wanted <= nominal[-1] + 1e-9)
-    return values, np.where(inside, spreads, np.nan)
+    return values, np.where(inside, spreads, np.nan), slopes
 
 
 def _interpolated(

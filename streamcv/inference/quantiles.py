@@ -20,6 +20,12 @@ def discrete_targets(sketch: Array) -> Array:
     return (2 * values < moves) | whole
 
 
+def level_errors(levels: Array, ess: Array) -> Array:
+    """Of the share of draws under each quantile, given the ESS at each of `MARKS`."""
+    nearby = np.array([np.interp(ndtri(levels), ndtri(MARKS), row) for row in np.eye(len(MARKS))])
+    return np.sqrt(levels * (1 - levels) * ((1 / ess) @ nearby))
+
+
 @dataclass(frozen=True)
 class Quantiles:
     """The first axis of each array is the target."""
@@ -41,13 +47,12 @@ class Quantiles:
         is noisy, so a span of two errors has its say as well as a span of one.
         """
         values, doubt = self._with_doubt(levels)
-        nearby = np.array(
-            [np.interp(ndtri(levels), ndtri(MARKS), row) for row in np.eye(len(MARKS))]
-        )
-        error = np.sqrt(levels * (1 - levels) * ((1 / ess) @ nearby))
+        error = level_errors(levels, ess)
         known, error = np.isfinite(error), np.nan_to_num(error, posinf=0)
         far_low, low, high, far_high = (self.at(levels + step * error) for step in (-2, -1, 1, 2))
         smooth = np.maximum((high - low) / 2, (far_high - far_low) / 4)
+        # Beside a gap or a long tail, one side is much the wider.
+        smooth = np.maximum(smooth, np.maximum(far_high - values, values - far_low) / 2.25)
         # An interval about a discrete value must reach the next value that is in doubt.
         stepped = smooth
         if self.discrete.any():

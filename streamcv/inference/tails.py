@@ -7,6 +7,8 @@ from scipy.special import xlogy
 
 from streamcv.state import Array
 
+INFINITE_VARIANCE = 0.5
+"""The shape from which it is."""
 _POINTS, _CANDIDATES = 32, 24
 _FEWEST_DRAWS = 20
 _SMALLEST_SHARE, _LARGEST_SHARE = 0.01, 0.2

@@ -96,7 +96,7 @@ def test_a_model_with_named_dimensions(pm):
     from pymc import dims
 
     with pm.Model(coords={"group": ["a", "b"], "item": [1, 2, 3]}):
-        x = dims.Normal("x", dims.as_xtensor([1.0, -1.0], dims="group"), dims=("item", "group"))
+        x = dims.Normal("x", dims.as_xtensor([1.0, -1.0], dims=("group",)), dims=("item", "group"))
         dims.Deterministic("total", x.sum("item") + dims.HalfNormal("s"))
         monitor = Monitor()
         sample(pm, monitor)

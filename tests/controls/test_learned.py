@@ -10,6 +10,7 @@ from scipy import special, stats
 
 from benchmarks.known_chains import autoregression
 from benchmarks.learned import exact
+from benchmarks.learned.awkward import AWKWARD
 from benchmarks.learned.gains import ERRORS, PLAIN, fields
 from streamcv import ControlVariates, Publisher, StopRule, Subscriber
 from streamcv.controls.learned import learner
@@ -119,6 +120,20 @@ def test_at_500_draws_intervals_cover_and_nothing_is_worse_than_plain(name):
     assert (covered.sum(axis=0) >= stats.binom.ppf(1e-4, 60, 0.93)).all()
     excess = (adjusted - truth_of(name)) ** 2 - 1.2 * (plain - truth_of(name)) ** 2
     assert (excess.mean(axis=0) < 3 * stats.sem(excess)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Cauchy", "two modes", "funnel"])
+def test_quantiles_hold_where_the_curve_is_not_smooth_or_the_tail_is_heavy(name):
+    (simulate, columns, truth), hits = AWKWARD[name], []
+    for seed in range(40):
+        estimate = taught(
+            simulate(np.random.default_rng([1, seed]).normal(size=(1000, columns)))
+        ).get()
+        hits.append(
+            np.abs(fields(estimate, exact.STATISTICS) - truth) <= 1.96 * fields(estimate, ERRORS)
+        )
+    assert (np.sum(hits, axis=0)[:, 2:] >= stats.binom.ppf(1e-4, 40, 0.93)).all()
 
 
 def test_any_interval_is_adjusted_and_the_quantiles_stay_in_order_and_in_range():

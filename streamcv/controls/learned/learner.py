@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import ndtri
 
+from streamcv.controls.learned.epoch import Epoch, nodes_for
 from streamcv.controls.learned.frame import array_sizes
 from streamcv.controls.learned.model import Model, Rows
 from streamcv.controls.learned.pending import Pending
@@ -52,7 +52,7 @@ class Learner:
         self._waiting: list[Pending] = []
         self._count = self._fitted_on = 0
         self._stride = 1
-        self._epoch: _Epoch | None = None
+        self._epoch: Epoch | None = None
         self._began = self._treated_at = time.monotonic()
         self._spent, self._fit_cost = 0.0, 1e-4 + 3e-6 * t + 1e-6 * d
         """Seconds: in all, and to fit on one row."""
@@ -143,12 +143,12 @@ class Learner:
             )
         if not epoch:
             first, self._settled = self._cross_fit(rows, for_later=True)
-            self._epoch = _Epoch(first, self._capacity, self._capacity)
+            self._epoch = Epoch(first, self._capacity, self._capacity)
         elif epoch.sampled(rows):
             later = self._cross_fit(
                 Pending.joined(epoch.sample), for_later=True, nodes=epoch.nodes()
             )[0]
-            self._epoch = _Epoch(later, 2 * epoch.rows, self._capacity)
+            self._epoch = Epoch(later, 2 * epoch.rows, self._capacity)
         self._wait_with(waiting.part(slice(count, None)))
         self._publish(self._settled)
         if self._stride > 1 and self._count < self._most_waiting // 4:
@@ -161,7 +161,7 @@ class Learner:
         models, start = [], time.monotonic()
 
         def fit(usable: Rows, starts: Array) -> Array:
-            at = _nodes(usable.values, nodes)
+            at = nodes_for(usable.values, nodes)
             model, means = Model.cross_fitted(usable, self._names, at, starts, for_later=for_later)
             models.append(model)
             return means
@@ -217,51 +217,6 @@ class Learner:
         for recorder, own in zip(self._recorders, series, strict=True):
             if recorder.chain.controlled is not own:
                 recorder.amend(controlled=own)
-
-
-class _Epoch:
-    """The rows that one model treats, and the evenly spaced sample of them that fits the next."""
-
-    def __init__(self, model: Model | None, rows: int, capacity: int) -> None:
-        self.model, self.rows, self.seen = model, rows, 0
-        self.sample: list[Pending] = []
-        self._stride, self._under = rows // capacity, np.zeros(())
-
-    def ends_within(self, rows: int) -> bool:
-        return self.seen + rows >= self.rows
-
-    def noted(self, means: Array, rows: Rows, starts: Array) -> Array:
-        counts = np.diff(starts, append=len(rows.z))
-        self._under = self._under + counts @ means[..., controlled.UNDER] / self.rows
-        return means
-
-    def sampled(self, rows: Pending) -> bool:
-        """Take in more rows, and say whether the epoch is over."""
-        block, offset = np.divmod(self.seen + np.arange(len(rows.places)), self._stride)
-        # Staggered, so that the rows are not all one chain's or one walker's.
-        self.sample.append(rows.part(offset == block * 7919 // 101 % self._stride))
-        self.seen += len(rows.places)
-        return self.seen >= self.rows
-
-    def nodes(self) -> Array | None:
-        """The quantiles as this epoch's controlled series put them."""
-        if self.model is None or not self._under.ndim:
-            return None
-        wanted, nodes = ndtri(controlled.LEVELS), self.model.nodes
-        slopes = np.gradient(nodes, wanted, axis=1)
-        return nodes + slopes * (wanted - ndtri(self._under))
-
-
-def _nodes(values: Array, proposed: Array | None) -> Array:
-    """The sample's quantiles, or more precise ones where the sample agrees with them."""
-    levels = controlled.LEVELS
-    margin = 4 * np.sqrt(levels * (1 - levels) / len(values))
-    low, own, high = np.quantile(
-        values, np.clip([levels - margin, levels, levels + margin], 0, 1), axis=0
-    ).mT
-    return (
-        own if proposed is None else np.where((low < proposed) & (proposed < high), proposed, own)
-    )
 
 
 def _add_to(series: list[Controlled], rows: Pending, starts: Array, means: Array) -> None:

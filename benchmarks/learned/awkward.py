@@ -1,0 +1,68 @@
+"""Exact draws of posteriors that the method was not made for. Each function takes standard normals
+and returns the values, z and the gradient; beside it are the values' own distributions.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from streamcv.state import Array
+
+Draws = tuple[Array, Array, Array]
+
+
+def student(normals: Array, dof: float) -> Draws:
+    z = stats.t.ppf(special.ndtr(normals), dof)
+    return z[:, :2], z, -(dof + 1) * z / (dof + z * z)
+
+
+def laplace(normals: Array) -> Draws:
+    z = stats.laplace.ppf(special.ndtr(normals))
+    return z[:, :2], z, -np.sign(z)
+
+
+def funnel(normals: Array) -> Draws:
+    """Neal's, with a log scale of sd 1.5."""
+    log_scale = 1.5 * normals[:, :1]
+    scale, rest = np.exp(log_scale), normals[:, 1:]
+    by_scale = -log_scale / 2.25 + (rest * rest - 1).sum(axis=1, keepdims=True)
+    values = np.hstack([log_scale, rest[:, :1]])
+    return values, np.hstack([log_scale, scale * rest]), np.hstack([by_scale, -rest / scale])
+
+
+def simplex(normals: Array) -> Draws:
+    """Dirichlet(2, 2, …), as log ratios to its last share."""
+    gammas = special.gammaincinv(2, special.ndtr(normals))
+    shares = gammas / gammas.sum(axis=1, keepdims=True)
+    z = np.log(shares[:, :-1] / shares[:, -1:])
+    return shares[:, [0, -1]], z, 2 - 2 * shares.shape[1] * shares[:, :-1]
+
+
+def two_modes(normals: Array) -> Draws:
+    """The first coordinate is 3 sds from zero, on either side."""
+    first = normals[:, 0] + 3 * np.sign(normals[:, 1])
+    z = np.column_stack([first, normals[:, 2:]])
+    return z[:, :2], z, np.column_stack([3 * np.tanh(3 * first) - first, -normals[:, 2:]])
+
+
+def random_walk(normals: Array) -> Draws:
+    z = np.cumsum(normals, axis=1)
+    return z[:, [9, -1]], z, np.diff(normals, axis=1, append=0)
+
+
+def _row(law: Any) -> list[float]:
+    return [law.mean(), law.std(), *law.ppf([0.05, 0.5, 0.95])]
+
+
+_NORMAL, _FAR = _row(stats.norm()), 3 + special.ndtri(0.9)
+AWKWARD = {
+    "t, 3 degrees of freedom": (lambda x: student(x, 3), 4, [_row(stats.t(3))] * 2),
+    "Cauchy": (lambda x: student(x, 1), 4, [_row(stats.cauchy())] * 2),
+    "Laplace": (laplace, 4, [_row(stats.laplace())] * 2),
+    "funnel": (funnel, 10, [_row(stats.norm(0, 1.5)), _NORMAL]),
+    "simplex": (simplex, 5, [_row(stats.beta(2, 8))] * 2),
+    "two modes": (two_modes, 4, [[0, np.sqrt(10), -_FAR, 0, _FAR], _NORMAL]),
+    "random walk": (random_walk, 300, [_row(stats.norm(0, np.sqrt(n))) for n in (10, 300)]),
+}
+"""By name: the function, the normals that it takes, and each value's mean, sd and quantiles."""
