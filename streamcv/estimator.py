@@ -100,14 +100,18 @@ class ControlVariates(Statistic[Estimate]):
         """
         row = self._inputs.row(f, g, pg)
         recorder = self._chains.recorders.get(str(chain)) or self._new_recorder(str(chain))
+        learn = None
         if z is not None or gradient is not None:
             values = np.frombuffer(row)[None]
-            self._gradients.add(recorder, self._inputs, values, z, gradient, None, warmup)
+            learn = self._gradients.lesson(recorder, self._inputs, values, z, gradient, None)
         self._chains.recorders[str(chain)] = recorder
         if warmup:
             recorder.skip(self._inputs.layout, warmup=1)
-        elif recorder.add_row(row):
+            return
+        if recorder.add_row(row):
             recorder.flush(self._inputs.layout)
+        if learn:
+            learn()
 
     def update_many(
         self,
@@ -128,13 +132,16 @@ class ControlVariates(Statistic[Estimate]):
         divergences = whole_number("divergences", divergences)
         layout, block = self._inputs.block(f, g, pg)
         recorder = self._chains.recorders.get(str(chain)) or self._new_recorder(str(chain))
+        learn = None
         if z is not None or gradient is not None:
-            self._gradients.add(recorder, self._inputs, block.f, z, gradient, block.rows, warmup)
+            learn = self._gradients.lesson(recorder, self._inputs, block.f, z, gradient, block.rows)
         self._chains.recorders[str(chain)] = recorder
         if warmup:
             recorder.skip(layout, warmup=block.rows)
-        else:
-            recorder.add_block(layout, block, divergences)
+            return
+        recorder.add_block(layout, block, divergences)
+        if learn:
+            learn()
 
     def merge(self, other: "ControlVariates") -> None:
         """Add the chains of `other`, in place.

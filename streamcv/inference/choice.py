@@ -13,7 +13,7 @@ _TARGETS_AT_ONCE = 128
 _CLEAR_GAIN = 0.85
 """An error must be under this share of the plain one: of two close ones, chance picks the wrong."""
 _OVER_POLYNOMIALS = 1.3
-_TESTABLE_ESS = 100
+_TESTABLE_ESS, _MOST_RHAT = 100, 1.1
 _SLOPE_NOISE = 1.5
 _FARTHEST = 8
 """Plain errors by which a control may move a quantile."""
@@ -32,12 +32,14 @@ def adopt_learned(each: dict[str, Array], kept: Kept, levels: Array, walkers: in
     found.mean_error[:] *= _for_tails(shape)
     found.variance_error[:] *= _for_tails(2 * shape)
     found.quantile_errors[shape >= INFINITE_VARIANCE] = np.nan
+    # The series may lack some chains or rows, which is harmless only if all are alike.
+    apart = np.fmax(own["rhat"], own["rank_rhat"]) > _MOST_RHAT
+    found.mean_error[apart] = found.variance_error[apart] = found.quantile_errors[apart] = np.nan
     wrong = np.zeros(len(each["mean"]), dtype=bool)
     wrong[treated] = _disagrees(own, found, kept.rows)
     if not wrong.any():
-        for key, values in (
-            _mean(own, found) | _sd(own, found) | _quantiles(own, found, levels)
-        ).items():
+        changes = _mean(own, found) | _sd(own, found) | _quantiles(own, found, levels)
+        for key, values in changes.items():
             each[key] = each[key].astype(values.dtype)
             each[key][treated] = values
     return wrong
@@ -71,8 +73,9 @@ def _mean(own: dict[str, Array], found: Learned) -> dict[str, Array]:
     )
     better &= (own["least"] < found.mean) & (found.mean < own["greatest"])
     half = stdtrit(np.maximum(own["ess"] / 20, 1), 0.975) * error
+    start = np.maximum(found.start, own["start"])
     changes = {"mean": found.mean, "mcse": error, "vrf": (own["plain_mcse"] / error) ** 2}
-    changes |= {"ci_low": found.mean - half, "ci_high": found.mean + half, "start": found.start}
+    changes |= {"ci_low": found.mean - half, "ci_high": found.mean + half, "start": start}
     chosen = {key: np.where(better, value, own[key]) for key, value in changes.items()}
     return chosen | {
         "method": np.where(better, "learned", own["method"]),

@@ -196,7 +196,7 @@ def _controlled(layout: Layout, about: Map, data: Bytes) -> Controlled:
         and (steps.bit_count(), rest) == (1, 0)
         and (np.diff(targets, prepend=-1, append=layout.m) > 0).all()
         and ((targets >= 0) & (targets < layout.m)).all()
-        and ((counts >= 0) & (counts <= length)).all()
+        and ((counts >= 0) & np.isfinite(counts)).all()
     ):
         raise ValueError("its controlled series do not fit its targets or its pieces")
     return Controlled(targets, length, counts, means)

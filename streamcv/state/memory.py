@@ -11,7 +11,8 @@ from streamcv.state.moments import Moments
 from streamcv.state.resolution import MAX_SEGMENTS, Resolution
 
 _SLICE_BYTES = 2**27
-_FEWEST_TARGETS = 8
+_FEW_TARGETS, _BYTES_FOR_A_FEW = 8, 3 * 2**29
+"""Each slice visits every chain, so with very many chains a wider slice is worth more memory."""
 _INTERPRETER = 2**29
 """What Python and the libraries take, in address space."""
 
@@ -27,7 +28,8 @@ def largest_size(layout: Layout) -> int:
 
 def slice_width(layout: Layout, chains: int) -> int:
     """How many targets to estimate at a time: a power of two, so that no slice spans two panels."""
-    fitting = max(_SLICE_BYTES // _work_per_target(layout, chains), _FEWEST_TARGETS)
+    each = _work_per_target(layout, chains)
+    fitting = max(_SLICE_BYTES // each, min(_BYTES_FOR_A_FEW // each, _FEW_TARGETS), 1)
     return min(1 << fitting.bit_length() - 1, distribution.PANEL)
 
 
@@ -78,4 +80,4 @@ def _work_per_target(layout: Layout, chains: int) -> int:
     resolution = Resolution.of(layout.m)
     moments = (chains + 6) * MAX_SEGMENTS * (2 + 2 * layout.k)
     series = 2 * chains * resolution.batches + 12 * min(chains * resolution.batches, 2**15)
-    return 8 * (moments + series + (chains + 4) * 48 * resolution.edges)
+    return 8 * (moments + series + (chains + 4) * 160 * resolution.edges)

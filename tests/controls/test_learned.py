@@ -208,6 +208,32 @@ def test_a_wrong_gradient_is_found_and_nothing_is_adjusted(wrong):
     assert not StopRule(mcse=10).met(estimator.get())
 
 
+def test_one_chains_controls_do_not_speak_for_another_that_is_elsewhere():
+    estimator = taught(normal(1000, 1))
+    estimator.update_many(normal(1000, 1, seed=1)[0] + 2, chain="without gradients")
+    assert_same(estimator.get(), estimator.get("plain"))
+
+
+def test_an_interrupt_in_any_fit_loses_no_row_and_counts_none_twice(monkeypatch, small_buffer):
+    values, z, gradient = normal(5000, 2)
+    expected, calls, fit = taught((values, z, gradient)).get(), [], Model.cross_fitted
+
+    def interrupted_every_other_time(*arguments, **options):
+        calls.append(1)
+        if len(calls) % 2:
+            raise KeyboardInterrupt
+        return fit(*arguments, **options)
+
+    estimator = ControlVariates()
+    monkeypatch.setattr(learner.Learner, "_make_room", lambda self: None)
+    estimator.update_many(values, z=z, gradient=gradient)
+    monkeypatch.setattr(Model, "cross_fitted", interrupted_every_other_time)
+    for _ in range(3):
+        with pytest.raises(KeyboardInterrupt):
+            estimator.get()
+    assert_same(estimator.get(), expected, 1e-7)
+
+
 def test_a_fit_that_fails_loses_no_draw_and_is_logged(caplog):
     values, z, _ = normal(1000, 2)
     assert taught((values, z, 0 * z)).get().n == 1000
@@ -314,10 +340,9 @@ def test_chains_that_learned_apart_pool_at_a_monitor_that_joins_late():
 
 def test_a_monitor_sees_the_gain_while_the_sampler_runs(monkeypatch):
     monkeypatch.setattr("streamcv.wire.sending.publisher._LEARNING_SHARE", 1e9)
-    values, z, gradient = normal(401, 2)
+    values, z, gradient = normal(400, 2)
     with Subscriber(LOOPBACK) as monitor, Publisher(monitor.address) as publisher:
-        publisher.publish_many(values[:400], z=z[:400], gradient=gradient[:400])
-        publisher.publish(values[400], z=z[400], gradient=gradient[400])
+        publisher.publish_many(values, z=z, gradient=gradient)
         wait_for(lambda: monitor.get().method == ("learned",) * 2)
 
 

@@ -202,6 +202,7 @@ def test_the_transient_of_example_7_is_noticed_and_discarding_it_helps():
     assert np.var([e.mean for e in trimmed]) < np.var([e.mean for e in whole])
 
 
+@pytest.mark.slow
 def test_stationary_chains_seldom_get_the_transient_warning():
     draws = autoregression(np.random.default_rng(0), 4000, 0.9, 300)
     assert sum("transient" in codes(monitored(column**2)) for column in draws.T) <= 3

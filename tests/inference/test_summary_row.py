@@ -28,7 +28,7 @@ CHANCE = 0.001
     [
         Case("normal", -0.3, 4000, 4),
         Case("skewed", 0.3, 8000, 1),
-        Case("offset", 0.8, 12_000, 4),
+        pytest.param(Case("offset", 0.8, 12_000, 4), marks=pytest.mark.slow),
         Case("discrete", 0.3, 4000, 1),
         pytest.param(Case("skewed", 0.8, 200_000, 1), marks=pytest.mark.slow),
     ],

@@ -41,7 +41,7 @@ def test_a_file_is_read_to_its_end_before_the_goal_is_judged(stacked):
     assert "The goal is not met" in result.stderr
 
 
-@pytest.mark.parametrize("piped", [False, True])
+@pytest.mark.parametrize("piped", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_so_is_a_file_that_comes_on_standard_input(stacked, piped):
     with open(stacked) as file:
         given = {"input": file.read()} if piped else {"stdin": file}
@@ -77,6 +77,7 @@ def test_rows_that_wait_for_their_gradients_are_no_backlog(tmp_path):
     files.close()
 
 
+@pytest.mark.slow
 def test_a_stop_from_a_monitor_waits_for_the_backlog_too(stacked, subscriber):
     subscriber.stop()
     assert (

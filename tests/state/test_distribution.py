@@ -122,7 +122,9 @@ def test_a_discrete_quantile_is_a_value_that_occurs(chains):
         assert (np.abs(values - np.quantile(draws, level, axis=0)) <= 1.96 * errors).all()
 
 
-@pytest.mark.parametrize("until", [300, 1100, 5130, 9000])
+@pytest.mark.parametrize(
+    "until", [300, *(pytest.param(row, marks=pytest.mark.slow) for row in (1100, 5130)), 9000]
+)
 @pytest.mark.parametrize("start", [lambda x: x + 1000, lambda x: x * 1e6, lambda x: x * np.nan])
 def test_discarding_a_far_start_leaves_right_quantiles_and_errors(until, start):
     draws = np.random.default_rng(until).normal(size=(20_000, 60))
@@ -165,6 +167,7 @@ def test_an_ensembles_quantiles_are_of_all_its_walkers():
     assert_within_half_an_error(fed((draws,), walkers=10).get(), draws)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [2100, 10_500])
 def test_a_wide_stream_is_coarser_and_still_right(m, tmp_path):
     draws = np.random.default_rng(0).normal(size=(1100, m))

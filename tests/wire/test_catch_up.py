@@ -2,12 +2,15 @@
 
 import signal
 
+import msgpack
 import numpy as np
 import pytest
 import zmq
 
 from streamcv import ControlVariates, Publisher, Subscriber
+from streamcv.inference import Options, summarise
 from streamcv.run.pulse import Pulse
+from streamcv.state import codec
 from streamcv.wire import messages
 from tests.support import (
     LOOPBACK,
@@ -130,6 +133,29 @@ def test_snapshots_only_sends_no_rows(subscriber):
     assert_same(final(subscriber), local.get())
 
 
+@pytest.mark.parametrize("targets", [3, pytest.param(2100, marks=pytest.mark.slow)])
+def test_a_listener_that_knows_only_format_1_still_gets_its_snapshots(subscriber, targets):
+    values = np.random.default_rng(0).normal(size=(1101, targets))
+    with zmq.Context() as context, context.socket(zmq.SUB) as spy:
+        spy.subscribe(b"streamcv")
+        port = spy.bind_to_random_port("tcp://127.0.0.1")
+        addresses = [subscriber.address, f"tcp://127.0.0.1:{port}"]
+        with Publisher(addresses, snapshots_only=True) as publisher:
+            assert spy.poll(60_000)
+            publisher.publish_many(values)
+            header = {}
+            while (header.get("type"), header.get("n")) != ("snapshot", 1101):
+                assert spy.poll(60_000)
+                topic, packed, data = spy.recv_multipart()
+                header = msgpack.unpackb(packed)
+    # As docs/protocol.md has it: 18 segments, 550 batches, and the means of the row that remains.
+    assert (topic, len(data)) == (b"streamcv", 8 * (18 * (2 + 2 * targets) + 1101 * targets))
+    estimate = summarise([codec.decode_chain(header, data)], Options())
+    np.testing.assert_allclose(estimate.plain, values.mean(axis=0), atol=1e-12)
+    assert 0.8 < np.median(estimate.mcse * np.sqrt(1101)) < 1.25
+    assert_same(final(subscriber), fed((values,)).get())
+
+
 @pytest.mark.slow
 def test_a_killed_producers_delivered_rows_stay(processes, subscriber):
     producer = processes.python(
@@ -165,6 +191,7 @@ def test_a_slow_producer_without_heartbeats_is_judged_by_its_own_pace(monkeypatc
     assert (pulse.silent(200), pulse.silent(400)) == (False, True)
 
 
+@pytest.mark.slow
 def test_for_a_minimal_producer_received_plus_lost_equals_sent(processes):
     watch, address = processes.watch("--exit-when-done", "--chains", 1)
     state, sent = [1.0] * 500, 8000

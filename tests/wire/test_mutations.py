@@ -16,6 +16,7 @@ from streamcv.inference.summarise import summarise
 from streamcv.run import Chains
 from streamcv.state import checkpoint
 from streamcv.state.chain import Chain
+from streamcv.state.controlled import COLUMNS, Controlled
 from streamcv.state.layout import Block, Layout
 from streamcv.wire import messages
 from streamcv.wire.receiving.intake import Intake
@@ -26,6 +27,11 @@ ROWS = Block(*rows(0, 150))
 BYSTANDER = Chain("bystander", "far-from-any-mutation", 1.0).extended(LAYOUT, Block(*rows(1, 100)))
 EARLY = Chain("a", "run", 2.0).extended(LAYOUT, ROWS.cut(0, 100))
 LATE = EARLY.extended(LAYOUT, ROWS.cut(100))
+SERIES = Controlled(
+    np.arange(2), 128, np.full(12, 100.0), np.resize(rows(2, 99)[0], (2, 12, COLUMNS))
+)
+# Long enough for histograms, and with the series of learned controls.
+LONG = replace(LATE.extended(LAYOUT, Block(*rows(2, 1400))), controlled=SERIES)
 MINIMAL = {
     "v": 1,
     "chain": "m",
@@ -38,11 +44,13 @@ MINIMAL = {
 }
 MESSAGES = [
     messages.snapshot(LATE),
+    messages.snapshot(LONG),
+    messages.snapshot_in_format_1(LATE),
     messages.status(LATE),
     *messages.blocks(LATE, ROWS.cut(100), follows=True),
     [b"streamcv", msgpack.packb(MINIMAL)],
 ]
-SAVED = checkpoint.encode(checkpoint.Saved([EARLY, BYSTANDER]))
+SAVED = checkpoint.encode(checkpoint.Saved([LONG, BYSTANDER]))
 
 values = st.recursive(
     st.none()
@@ -60,7 +68,8 @@ values = st.recursive(
 
 
 def mutated_bytes(data, draw):
-    start = draw(st.integers(0, len(data)))
+    # Hypothesis favours small numbers, and the sections come last.
+    start = abs(draw(st.integers(0, len(data))) - draw(st.sampled_from([0, len(data)])))
     if draw(st.booleans()) and len(data) > 16:
         start = min(start, len(data) - 8) // 8 * 8
         return data[:start] + np.float64(draw(st.floats())).tobytes() + data[start + 8 :]
@@ -144,6 +153,9 @@ def test_a_mutated_checkpoint_with_a_matching_checksum_is_refused_or_sound(data,
     first = inner["chains"][0]
     if data.draw(st.booleans()):
         first["data"] = mutated_bytes(first["data"], data.draw)
+    elif data.draw(st.booleans()):
+        name = data.draw(st.sampled_from(sorted(first["sections"])))
+        first["sections"][name] = mutated_map(first["sections"][name], data.draw)
     else:
         first |= mutated_map(first, data.draw)
     body = msgpack.packb(inner)

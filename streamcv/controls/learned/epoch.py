@@ -16,21 +16,22 @@ class Epoch:
         self.sample: list[Pending] = []
         self._stride, self._under = rows // capacity, np.zeros(())
 
-    def ends_within(self, rows: int) -> bool:
-        return self.seen + rows >= self.rows
+    @property
+    def over(self) -> bool:
+        return self.seen >= self.rows
 
-    def noted(self, means: Array, rows: Rows, starts: Array) -> Array:
+    def applied(self, rows: Rows, starts: Array) -> Array:
+        assert self.model
+        means = self.model.applied(rows, starts)
         counts = np.diff(starts, append=len(rows.z))
         self._under = self._under + counts @ means[..., controlled.UNDER] / self.rows
         return means
 
-    def sampled(self, rows: Pending) -> bool:
-        """Take in more rows, and say whether the epoch is over."""
+    def take(self, rows: Pending) -> None:
         block, offset = np.divmod(self.seen + np.arange(len(rows.places)), self._stride)
         # Staggered, so that the rows are not all one chain's or one walker's.
         self.sample.append(rows.part(offset == block * 7919 // 101 % self._stride))
         self.seen += len(rows.places)
-        return self.seen >= self.rows
 
     def nodes(self) -> Array | None:
         """The quantiles as this epoch's controlled series put them."""

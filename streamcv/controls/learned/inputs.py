@@ -1,5 +1,6 @@
 """The z and gradient that a user's own sampler hands over beside its values."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ class Gradients:
         self._gradient: Inputs | None = None
         self._learner: Learner | None = None
 
-    def add(
+    def lesson(
         self,
         recorder: Recorder,
         inputs: Inputs,
@@ -25,19 +26,25 @@ class Gradients:
         z: Any,
         gradient: Any,
         rows: int | None,
-        warmup: bool,
-    ) -> None:
-        """Call it before `recorder` gets the same `rows`, which is None for a single step."""
+    ) -> Callable[[], None]:
+        """What to call once `recorder` has the same `rows`, which is None for a single step.
+
+        Learning comes last, so that Ctrl-C in a fit costs the chain nothing.
+        """
         named, layout = hasattr(z, "keys"), inputs.layout
         z, gradient = self._checked(z, gradient, rows)
         assert layout and self._z and self._z.layout
         if self._learner is None:
             coordinates = self._z.layout.targets if named else z.shape[1]
             self._learner = Learner(layout.targets, coordinates, layout.walkers, self._share)
-        if self._share:
-            self._learner.keep_up()
-        if not warmup:
-            self._learner.add(recorder, recorder.next_place, values, z, gradient)
+        learner, place = self._learner, recorder.next_place
+
+        def learn() -> None:
+            learner.add(recorder, place, values, z, gradient)
+            if self._share:
+                learner.keep_up()
+
+        return learn
 
     def finish(self) -> None:
         if self._learner:

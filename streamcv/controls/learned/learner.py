@@ -62,7 +62,7 @@ class Learner:
         """Rows from `place` on in the recorder's chain. Those before place 0 are burn-in."""
         if recorder not in self._recorders:
             self._open(recorder)
-        for start in range(max(-place, 0), 0 if self.failure else len(z), self._capacity):
+        for start in range(max(-place, 0), len(z), self._capacity):
             places = np.arange(start, min(start + self._capacity, len(z)))
             if self._stride > 1:
                 places = places[(place + places) // self._walkers % self._stride == 0]
@@ -106,7 +106,7 @@ class Learner:
     def _can_afford(self) -> bool:
         if self._share is None:
             return True
-        fitting = not self._epoch or self._epoch.ends_within(_ROWS_AT_ONCE)
+        fitting = not self._epoch or self._epoch.over
         rows = self._capacity if self._epoch else min(self._count, self._capacity)
         cost = self._fit_cost * (rows + FEWEST_ROWS if fitting else _ROWS_AT_ONCE / 4)
         return self._spent + cost <= self._share * (time.monotonic() - self._began)
@@ -116,11 +116,15 @@ class Learner:
         try:
             with np.errstate(all="ignore"):
                 task()
+            self.failure = None
         except Exception as error:
             # The draws are safe in the chains, and a sampler may be waiting on this thread.
-            self.failure = f"No more controls are learned, since a fit failed: {error!r}"
-            log.warning("streamcv: %s", self.failure)
-            self._wait_with(None)
+            if self.failure is None:
+                log.warning("streamcv: controls could not be learned: %r", error)
+            self.failure = f"Controls could not be learned from some draws: {error!r}"
+            if self._epoch or self._count >= self._capacity:
+                self._wait_with(None)
+            self._fitted_on = self._count
         self._treated_at = time.monotonic()
         self._spent += self._treated_at - start
 
@@ -133,24 +137,24 @@ class Learner:
         self._fitted_on = self._count
 
     def _treat_some(self) -> None:
-        waiting, epoch = Pending.joined(self._waiting), self._epoch
+        """Ctrl-C can land in a fit, so nothing changes until the fit is over."""
+        waiting, epoch, settled = Pending.joined(self._waiting), self._epoch, self._settled
+        if epoch and epoch.over:
+            sample = Pending.joined(epoch.sample)
+            later, _ = self._cross_fit(sample, for_later=True, nodes=epoch.nodes())
+            self._epoch = Epoch(later, 2 * epoch.rows, self._capacity)
+            return
         count = min(_ROWS_AT_ONCE, epoch.rows - epoch.seen) if epoch else self._capacity
         rows = waiting.part(slice(count))
-        if epoch and epoch.model:
-            model = epoch.model
-            self._settled = self._treated(
-                rows.by_chain(), lambda *given: epoch.noted(model.applied(*given), *given)
-            )
-        if not epoch:
-            first, self._settled = self._cross_fit(rows, for_later=True)
+        if epoch is None:
+            first, settled = self._cross_fit(rows, for_later=True)
             self._epoch = Epoch(first, self._capacity, self._capacity)
-        elif epoch.sampled(rows):
-            later = self._cross_fit(
-                Pending.joined(epoch.sample), for_later=True, nodes=epoch.nodes()
-            )[0]
-            self._epoch = Epoch(later, 2 * epoch.rows, self._capacity)
+        else:
+            settled = self._treated(rows.by_chain(), epoch.applied) if epoch.model else settled
+            epoch.take(rows)
         self._wait_with(waiting.part(slice(count, None)))
-        self._publish(self._settled)
+        self._settled = settled
+        self._publish(settled)
         if self._stride > 1 and self._count < self._most_waiting // 4:
             self._stride //= 2
 
@@ -195,12 +199,8 @@ class Learner:
             _add_to(series, rows, starts, means)
         if len(bad.places):
             starts = self._groups(bad)
-            _add_to(
-                series,
-                bad,
-                starts,
-                np.full((len(self.targets), len(starts), controlled.COLUMNS), np.nan),
-            )
+            nothing = np.full((len(self.targets), len(starts), controlled.COLUMNS), np.nan)
+            _add_to(series, bad, starts, nothing)
         return series
 
     def _groups(self, rows: Pending) -> Array:

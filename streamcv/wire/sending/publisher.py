@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
@@ -120,12 +120,16 @@ class Publisher:
         if self._sender.refusal:
             raise RuntimeError(self._sender.refusal)
         outbox, row = self._outbox, self._inputs.row(state, g, pg)
+        learn = None
         if z is not None or gradient is not None:
-            self._learn(np.frombuffer(row)[None], z, gradient, None, warmup)
+            learn = self._lesson(np.frombuffer(row)[None], z, gradient, None)
         if warmup:
             outbox.skip(self._inputs.layout, warmup=1)
-        elif outbox.add_row(row):
+            return
+        if outbox.add_row(row):
             outbox.current()
+        if learn:
+            learn()
 
     def publish_many(
         self,
@@ -143,12 +147,15 @@ class Publisher:
             raise RuntimeError(self._sender.refusal)
         divergences = whole_number("divergences", divergences)
         layout, block = self._inputs.block(state, g, pg)
+        learn = None
         if z is not None or gradient is not None:
-            self._learn(block.f, z, gradient, block.rows, warmup)
+            learn = self._lesson(block.f, z, gradient, block.rows)
         if warmup:
             self._outbox.skip(layout, warmup=block.rows)
-        else:
-            self._outbox.add_block(layout, block, divergences)
+            return
+        self._outbox.add_block(layout, block, divergences)
+        if learn:
+            learn()
 
     def close(self, timeout: float | None = None) -> bool:
         """End the chain, and return whether a monitor acknowledged its final state.
@@ -170,13 +177,13 @@ class Publisher:
     def __reduce__(self) -> NoReturn:
         raise TypeError(ONE_PROCESS)
 
-    def _learn(self, values: Array, z: Any, gradient: Any, rows: int | None, warmup: bool) -> None:
+    def _lesson(self, values: Array, z: Any, gradient: Any, rows: int | None) -> Callable[[], None]:
         if self._gradients is None:
             from streamcv.controls.learned.inputs import Gradients  # loads SciPy
 
             self._gradients = Gradients(share=_LEARNING_SHARE)
             self._sender.before_closing = self._gradients.finish
-        self._gradients.add(self._outbox, self._inputs, values, z, gradient, rows, warmup)
+        return self._gradients.lesson(self._outbox, self._inputs, values, z, gradient, rows)
 
 
 def _starting_chain(name: str | None, checkpoint: PathLike | None) -> Chain:
