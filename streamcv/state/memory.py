@@ -20,10 +20,8 @@ _INTERPRETER = 2**29
 @lru_cache(maxsize=16)
 def largest_size(layout: Layout) -> int:
     """The bytes that one chain's state never exceeds, in memory or encoded."""
-    batch_values = (Resolution.of(layout.m).batches + 1) * (2 * layout.m + layout.k)
-    moments = 8 * (MAX_SEGMENTS * Moments.width(layout) + batch_values)
     learned = 0 if layout.has_pg else controlled.largest_size(layout.m)
-    return moments + distribution.largest_size(layout) + learned
+    return _moments_size(layout) + distribution.largest_size(layout) + learned
 
 
 def slice_width(layout: Layout, chains: int) -> int:
@@ -33,16 +31,17 @@ def slice_width(layout: Layout, chains: int) -> int:
     return min(1 << fitting.bit_length() - 1, distribution.PANEL)
 
 
-def needed(layout: Layout, chains: int) -> int:
-    """The states, two more copies of one while it is merged or received, and an estimate."""
+def needed(layout: Layout, chains: int, *, received: bool = False) -> int:
+    """The states, an estimate, and two copies of what is merged or `received` in one piece."""
+    copied = largest_size(layout) if received else _moments_size(layout)
     slice_bytes = min(slice_width(layout, chains), layout.m) * _work_per_target(layout, chains)
     results = 3 * 8 * layout.m * (4 * Resolution.of(layout.m).edges + layout.k)
-    return (chains + 2) * largest_size(layout) + slice_bytes + results
+    return chains * largest_size(layout) + 2 * copied + slice_bytes + results
 
 
 def check(layout: Layout, chains: int, limit: int | None = None) -> None:
-    """Refuse what may not fit under `limit`, or on this machine."""
-    need, room = needed(layout, chains), available()
+    """Refuse what may not fit on this machine, or under a monitor's `limit`."""
+    need, room = needed(layout, chains, received=limit is not None), available()
     bound = f"the {room / 2**20:,.0f} MiB that this process can have"
     if limit is not None and limit < room:
         room, bound = limit, f"the limit of {limit / 2**20:,.1f} MiB (--max-memory)"
@@ -74,6 +73,11 @@ def available() -> int:
                 bounds.append(int(("/sys/fs/cgroup" / folder / "memory.max").read_text()))
     least = min(bound for bound in bounds if bound > 0)
     return least - min(_INTERPRETER, least // 2)
+
+
+def _moments_size(layout: Layout) -> int:
+    batch_values = (Resolution.of(layout.m).batches + 1) * (2 * layout.m + layout.k)
+    return 8 * (MAX_SEGMENTS * Moments.width(layout) + batch_values)
 
 
 def _work_per_target(layout: Layout, chains: int) -> int:

@@ -1,7 +1,9 @@
 """What fits runs, and what does not is refused at once."""
 
 import resource
+import sys
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -23,6 +25,14 @@ def test_files_that_cannot_fit_are_refused_in_one_line_and_select_cures_it(tmp_p
     assert ("--select" in result.stderr, result.stdout) == (True, "")
     cured = command("follow", *paths, "--once", "--json", "--select", "x.7", preexec_fn=capped)
     assert last_json(cured)["n"] == 8
+
+
+def test_four_chains_of_50000_targets_are_let_in_under_4_gb():
+    """benchmarks/wide.py shows that they then finish."""
+    script = "from streamcv.state import *; memory.check(Layout(('',) * 50_000), 4)"
+    limit = partial(resource.setrlimit, resource.RLIMIT_AS, (4 * 10**9,) * 2)
+    result = command("-c", script, program=[sys.executable], preexec_fn=limit)
+    assert (result.returncode, result.stderr) == (0, "")
 
 
 def test_a_monitor_refuses_before_it_acknowledges():

@@ -235,7 +235,7 @@ def test_a_frame_over_the_size_limit_never_arrives(monkeypatch):
 
 
 def test_chains_beyond_the_memory_limit_are_kept_out():
-    intake = Intake(Chains(), max_memory=memory.needed(Layout(("f0",)), 2))
+    intake = Intake(Chains(), max_memory=memory.needed(Layout(("f0",)), 2, received=True))
     for chain in "abc":
         intake.receive(row(chain))
     assert [chain.name for chain in intake.chains.current()] == ["a", "b"]
