@@ -91,6 +91,8 @@ class Follower(Source):
         ]
         self._tails, self._once, self._reading = tails, once, reading
         self._read, self._busy = 0, False
+        if once and STDIN not in paths:
+            self.quiet_start = self.patience
 
     def advance(self) -> Progress:
         if self.stopped:

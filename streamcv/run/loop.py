@@ -25,7 +25,7 @@ class Loop:
     ) -> Iterator[Estimate]:
         """Estimates until the source ends. The final one is the caller's to take."""
         source, begun = self.source, time.monotonic()
-        self._shown, self._next_refresh = None, 0.0
+        self._shown, self._next_refresh = None, begun + source.quiet_start
         while not ((progress := self._advance()).ended or (progress.done and until_done)):
             if timeout is not None and time.monotonic() - max(source.last_heard, begun) > timeout:
                 raise TimeoutError(f"{source.silence()} for {timeout:g} seconds")

@@ -26,6 +26,8 @@ class Source(ABC):
     """Of the time, that estimating may take."""
     patience = 2.0
     """Seconds for which it may be `pressed`, before it counts as outrun by a live sampler."""
+    quiet_start = 0.0
+    """Seconds before the first refresh, for a source that may well have ended by then."""
 
     def __init__(self, chains: Chains, expected: int = 1) -> None:
         self.chains, self.expected = chains, expected

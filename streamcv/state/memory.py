@@ -13,6 +13,8 @@ from streamcv.state.resolution import MAX_SEGMENTS, Resolution
 _SLICE_BYTES = 2**27
 _FEW_TARGETS, _BYTES_FOR_A_FEW = 8, 3 * 2**29
 """Each slice visits every chain, so with very many chains a wider slice is worth more memory."""
+_BYTES_FOR_MANY_CONTROLS = 2**29
+"""Each slice repeats the controls' own work, which is as much as that of k targets."""
 _INTERPRETER = 2**29
 """What Python and the libraries take, in address space."""
 
@@ -27,7 +29,12 @@ def largest_size(layout: Layout) -> int:
 def slice_width(layout: Layout, chains: int) -> int:
     """How many targets to estimate at a time: a power of two, so that no slice spans two panels."""
     each = _work_per_target(layout, chains)
-    fitting = max(_SLICE_BYTES // each, min(_BYTES_FOR_A_FEW // each, _FEW_TARGETS), 1)
+    fitting = max(
+        _SLICE_BYTES // each,
+        min(_BYTES_FOR_A_FEW // each, _FEW_TARGETS),
+        min(_BYTES_FOR_MANY_CONTROLS // each, layout.k),
+        1,
+    )
     return min(1 << fitting.bit_length() - 1, distribution.PANEL)
 
 

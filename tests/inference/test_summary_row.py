@@ -140,7 +140,7 @@ def test_estimating_a_slice_of_the_targets_at_a_time_changes_nothing(monkeypatch
     chains[0][0][5, 17] = np.nan
     estimator = fed(*(chain[: 2 + with_pg] for chain in chains))
     whole = estimator.get(method)
-    monkeypatch.setattr(memory, "_SLICE_BYTES", 1)
+    monkeypatch.setattr(memory, "slice_width", lambda layout, chains: 8)
     assert_same(estimator.get(method), whole, 1e-8)
     assert estimator.get(method).warnings == whole.warnings
 

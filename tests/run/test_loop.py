@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from streamcv import Publisher, StopRule, Subscriber
+from streamcv.files.follower import Follower
 from streamcv.run import Chains, Loop, Progress, Source
 from streamcv.state import Block, Chain, Layout
 from tests.files.test_stan_files import run_files
@@ -52,11 +53,20 @@ def test_so_is_a_file_that_comes_on_standard_input(stacked, piped):
 
 def test_no_view_says_that_the_goal_is_met_on_a_backlog(stacked):
     files = follower(stacked, once=True)
+    files.quiet_start = 0
     loop = Loop(files, StopRule(relative=0.05), interval=60)
     first = next(loop.updates())
     files.close()
     assert StopRule(relative=0.05).met(first)
     assert "waiting to be read" in loop.outlook(first)
+
+
+def test_a_finished_file_that_is_soon_read_is_estimated_only_at_the_end(stacked, monkeypatch):
+    monkeypatch.setattr(Follower, "patience", 3600)
+    files = follower(stacked, once=True)
+    assert list(Loop(files, None, interval=0.001).updates()) == []
+    assert files.estimate().n == 4 * EACH
+    files.close()
 
 
 def test_once_it_has_caught_up_with_a_growing_file_it_stops(stacked, tmp_path):
