@@ -82,6 +82,8 @@ def _sd_error(draws: Draws, pooled: Pooled, mean_error: Array, ess: Array) -> Ar
     relative = np.sqrt(long_run / draws.n + 2 * (mean_error**2 / variance) ** 2)
     # A variance that came out low by chance has an error that came out lower still.
     widening = _widening(dof) * (1 + 2 * np.minimum(relative, 0.5) ** 2) * (1 + 25 / ess)
+    # A run that only just escapes `short_run` has often done so by missing a tail.
+    widening *= 1 + np.clip((400 / ess - 1) / 12, 0, 0.25)
     return widening * np.sqrt(variance) * relative / 2
 
 
