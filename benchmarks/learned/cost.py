@@ -66,8 +66,8 @@ def _follow(name: str, runs: Runs) -> None:
     arviz.summary(draws)
     theirs = time.process_time() - start
     print(
-        f"{name}, {len(runs.names)} targets: follow --once {ours:.0f} s, sampling "
-        f"{runs.seconds:.0f} s, arviz.summary {theirs:.1f} s"
+        f"{name}, {len(runs.names)} targets: follow --once {ours:.1f} s, sampling "
+        f"{runs.seconds:.0f} s, arviz.summary {theirs:.2f} s"
     )
 
 

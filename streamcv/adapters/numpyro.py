@@ -19,8 +19,9 @@ _MOST_BUFFERED_VALUES = 2**16
 class Monitor(Adapter):
     """Call `monitor.attach(mcmc)` before `mcmc.run`. The arguments are those of `Adapter`.
 
-    The draws are the same as without it. `MCMC.run` cannot be ended early, so to honour a stop
-    rule, run in rounds from `mcmc.post_warmup_state` until `should_stop`.
+    The chain is the same as without it, though a constrained value may round differently.
+    `MCMC.run` cannot be ended early, so to honour a stop rule, run in rounds from
+    `mcmc.post_warmup_state` until `should_stop`.
     """
 
     _never_called = "NumPyro never reached the adapter. Call monitor.attach(mcmc), then mcmc.run."

@@ -68,12 +68,16 @@ print([chain.n for chain in monitor.get().chains.values()])
 
 
 def test_the_draws_are_the_same_as_without_it_and_thinning_hides_none():
+    import jax
+
     monitor = Monitor()
-    with_it, without = (
-        run(each, thinning=100, progress_bar=True).get_samples()["p"] for each in (monitor, None)
-    )
-    np.testing.assert_array_equal(with_it, without)
-    assert (len(with_it), monitor.get().n) == (10, 1000)
+    runs = [run(each, thinning=100, progress_bar=True) for each in (monitor, None)]
+    with_it, without = (each.get_samples() for each in runs)
+    np.testing.assert_equal(*(jax.device_get(each.last_state.z) for each in runs))
+    np.testing.assert_array_equal(with_it["mu"], without["mu"])
+    # The chain is the same to the bit, but XLA may compile the map to (0, 1) in another way.
+    np.testing.assert_array_max_ulp(np.array(with_it["p"]), np.array(without["p"]), 2)
+    assert (len(with_it["p"]), monitor.get().n) == (10, 1000)
 
 
 def test_rounds_continue_one_chain_until_the_stop_rule_is_met():
