@@ -14,15 +14,16 @@ import numpy as np
 from benchmarks.learned.sampling import Runs, sampled
 
 _LONG_RUN = """
-import resource, numpy as np, streamcv
+import numpy as np, streamcv
 from benchmarks.learned.exact import from_normals
+from benchmarks.speed.wire import peak_mib
 cv, rng = streamcv.ControlVariates(), np.random.default_rng(0)
 for block in range(1, 1001):
     values, z, gradient = from_normals("schools", rng.normal(size=(1000, 10)))
     cv.update_many(values, z=z, gradient=gradient)
     if block in (100, 1000):
         cv.get()
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10)
+        print(round(peak_mib()))
 """
 
 

@@ -37,7 +37,7 @@ def child(function: Callable[..., None], *arguments: Any) -> Iterator[Connection
         process.join()
 
 
-def _peak_mib() -> float:
+def peak_mib() -> float:
     """ru_maxrss would carry over the parent's peak, so Linux's own figure is read."""
     with open("/proc/self/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
@@ -48,7 +48,7 @@ def _monitor(pipe: Connection, options: dict[str, Any]) -> None:
         pipe.send(subscriber.address)
         for estimate in subscriber:
             n = estimate.n
-    pipe.send((n, _peak_mib()))
+    pipe.send((n, peak_mib()))
 
 
 def _bare_listener(pipe: Connection) -> None:
@@ -171,7 +171,7 @@ def costly_refresh() -> Iterator[Line]:
 
 def _measured_publisher(pipe: Connection, address: str, rows: int) -> None:
     _send_blocks(address, -(-rows // BLOCK_ROWS))
-    pipe.send(_peak_mib())
+    pipe.send(peak_mib())
 
 
 def memory() -> Iterator[Line]:
