@@ -79,7 +79,10 @@ def _transpose(values: Array, origin: Array, out: Array) -> None:
     """(values − origin)ᵀ, a cache's worth of rows at a time."""
     step, origin = max(_CACHED_VALUES // max(len(origin), 1), 64), origin[:, None]
     for start in range(0, len(values), step):
-        np.subtract(values[start : start + step].T, origin, out=out[:, start : start + step])
+        # A strided copy and then a plain subtraction are quicker than one strided subtraction.
+        part = out[:, start : start + step]
+        part[:] = values[start : start + step].T
+        part -= origin
 
 
 def _add_lag_sums(
@@ -108,4 +111,4 @@ def _add_lag_sums(
     np.add.reduce(weighted, axis=1, out=lag[1])
     np.vecdot(weighted, d, out=lag[2])
     np.vecdot(weighted, weighted, out=lag[3])
-    lag[4:] = np.add.reduce(moved.view(np.uint8), axis=2, dtype=np.uint16)
+    lag[4:] = np.add.reduce(np.bitwise_count(np.packbits(moved, axis=2)), axis=2, dtype=np.uint16)
