@@ -8,7 +8,6 @@ from typing import NamedTuple
 from streamcv.files.inflow import STDIN, Inflow
 
 _LONGEST_LINE = 2**26
-_LINE_END = re.compile(r"\r\n|\r|\n")
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -76,7 +75,8 @@ class Tail:
             ) from error
         # A carriage return at the very end may be half of a CRLF.
         held = "\r" if text.endswith("\r") and not self.ended else ""
-        *whole, self._rest = _LINE_END.split(text.removesuffix(held))
+        text = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n")
+        *whole, self._rest = text.split("\n")
         self._rest += held
         lines = [Line(number, line) for number, line in enumerate(whole, self._count + 1)]
         self._count += len(whole)

@@ -118,12 +118,15 @@ class StanReader:
 
     def _take(self, count: int) -> None:
         output, width = self._output, self._output.sampler_columns
-        _, values = output.take(count)
+        _, values = output.take(count, list(range(len(output.names))))
         z = gradient = np.empty((count, 0))
         if self._diagnostic:
-            lines, other = self._diagnostic.take(count)
+            # The momenta, between z and the gradient, are not needed.
+            end = len(self._diagnostic.names)
+            d = (end - width) // 3
+            lines, other = self._diagnostic.take(count, [*range(width + d), *range(end - d, end)])
             self._check_rows(lines, values[:, :width], other[:, :width])
-            z, _, potential_gradient = np.hsplit(other[:, width:], 3)
+            z, potential_gradient = np.hsplit(other[:, width:], 2)
             # The g_ columns are −∇ log π.
             gradient = -potential_gradient
         warmup = min(max(output.warmup_rows - self._taken, 0), count)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import deque
+from contextlib import suppress
 from pathlib import PurePath
 
 import numpy as np
@@ -84,9 +85,20 @@ class StanCsv:
             else:
                 self._header(line)
 
-    def take(self, count: int) -> tuple[list[Line], Array]:
+    def take(self, count: int, columns: list[int]) -> tuple[list[Line], Array]:
+        """The next rows, and their values in `columns`."""
         lines = [self.rows.popleft() for _ in range(count)]
-        values = np.empty((count, len(self.names)))
+        texts = [line.text for line in lines]
+        if all(text.count(",") == len(self.names) - 1 for text in texts):
+            with suppress(ValueError):
+                return lines, np.loadtxt(
+                    texts, comments=None, delimiter=",", usecols=columns, ndmin=2
+                )
+        return lines, self._line_by_line(lines)[:, columns]
+
+    def _line_by_line(self, lines: list[Line]) -> Array:
+        """Slower, but it names a fault."""
+        values = np.empty((len(lines), len(self.names)))
         for row, line in zip(values, lines, strict=True):
             cells = line.text.split(",")
             if len(cells) != len(row):
@@ -98,7 +110,7 @@ class StanCsv:
                 raise self.tail.fault(
                     line, f"{cell} is not a number as CmdStan writes one"
                 ) from None
-        return lines, values
+        return values
 
     def _comment(self, text: str) -> None:
         if "Elapsed Time" in text:

@@ -43,21 +43,16 @@ class Batch:
         the same of the constant fields.
         """
         dictionary, (x, _, weights, _) = self.fields.dictionary, self.points
-        parts = np.array(dictionary.parts(coordinates))
-        rich = self.fields.rich[:, responses].T
-        by_weight = (rich[:, None, None] * parts) @ (
-            dictionary.weight[:, None] == np.arange(len(weights))
-        )
-        shift, stretch = np.moveaxis(by_weight @ weights, 1, 0)
-        steady = (parts[0, :, : dictionary.linear] @ self.fields.constant[:, responses]).T[
-            ..., None
-        ]
-        return (
-            self.controls[0][responses],
-            shift + stretch * x[coordinates],
-            self.controls[1][responses],
-            steady,
-        )
+        terms, parts = dictionary.moving(coordinates)
+        by_weight = (self.fields.rich[terms[:, None], responses].T[:, None, None] * parts) @ (
+            dictionary.weight[terms, None] == np.arange(len(weights))
+        ).astype(float)
+        shift, speeds = np.moveaxis(by_weight @ weights, 1, 0)
+        speeds *= x[coordinates]
+        speeds += shift
+        constant = terms < dictionary.linear
+        steady = parts[0][:, constant] @ self.fields.constant[terms[constant, None], responses]
+        return self.controls[0][responses], speeds, self.controls[1][responses], steady.T[..., None]
 
 
 class Features:
@@ -133,8 +128,8 @@ class Features:
             found += [steps * control, steps[::2] * (u * control + du * along)]
         return np.vstack(found)
 
-    def at_nodes(self) -> Array:
-        """Shape (node, feature, row). Each has a kink whose slope jumps where an indicator does."""
+    def at_nodes(self) -> list[Array]:
+        """Each is shaped (node, row), and has a kink whose slope jumps where an indicator does."""
         plan, rich, constant, straight = (
             self._plan,
             self._rich[0],
@@ -162,7 +157,7 @@ class Features:
                 found.append(
                     moving * (shape * (spread * control / np.where(moving, along, 1)) + rise)
                 )
-        return np.stack(found, axis=1)
+        return found
 
     def _flow(self, control: Array, speeds: Array) -> Flow:
         axis, count = self._plan.axis, len(self._plan.near)

@@ -6,11 +6,12 @@ effects under it shift and stretch, by amounts that depend on the scale.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcv.controls.learned.frame import Frame, Points, soft
-from streamcv.controls.learned.regression import ridge, tuned_ridge
+from streamcv.controls.learned.regression import Regression
 from streamcv.state import Array
 
 _MOST_TERMS, _ROWS_PER_TERM = 800, 3
@@ -79,21 +80,37 @@ class Dictionary:
         )
         terms = bases[self.base]
         for weight in np.unique(self.weight)[1:]:
-            which, hub = np.flatnonzero(self.weight == weight), self.frame.weighted_by[[weight]]
-            shift, stretch = (part[0, which, None] for part in self.parts(hub))
-            terms[which] *= points.weights[weight]
-            if shift.any() or stretch.any():
-                terms[which] += (shift + stretch * x[hub]) * points.slopes[weight]
+            terms[self.weight == weight] *= points.weights[weight]
+            hub = self.frame.weighted_by[[weight]]
+            moving, parts = self.moving(hub)
+            own = self.weight[moving] == weight
+            shift, stretch = parts[:, 0, own, None]
+            terms[moving[own]] += (shift + stretch * x[hub]) * points.slopes[weight]
         return terms
 
-    def parts(self, coordinates: Array) -> tuple[Array, Array]:
-        """How far each term shifts each coordinate, and stretches it, before its weight."""
-        own = coordinates[:, None] == self.frame.active
+    def moving(self, coordinates: Array) -> tuple[Array, Array]:
+        """The terms that move any of these; and how far they shift each and stretch it, before
+        their weights, shaped (2, coordinate, term).
+        """
         shifts, stretches = self.shifts.T[coordinates], self.stretches.T[coordinates]
-        shifting = np.hstack([shifts, 0 * stretches, own, 0 * own])
-        return shifting[:, self.base], np.hstack([0 * shifts, stretches, 0 * own, own])[
-            :, self.base
-        ]
+        own = coordinates[:, None] == self.frame.active
+        first, sums = shifts.shape[1], shifts.shape[1] + stretches.shape[1]
+        touched = own.any(axis=0)
+        terms = np.flatnonzero(np.r_[np.ones(sums, dtype=bool), touched, touched][self.base])
+        base = self.base[terms]
+        sizes = np.hstack([shifts, stretches, own, own])[:, base]
+        shifting = (base < first) | ((sums <= base) & (base < sums + len(touched)))
+        return terms, np.array([sizes * shifting, sizes * ~shifting])
+
+
+class Responses(NamedTuple):
+    values: Array
+    """A row for each."""
+    linear: int
+    """The first so many are linear in x. Only they get constant fields."""
+
+    def rows(self, which: Array) -> "Responses":
+        return Responses(self.values[:, which], self.linear)
 
 
 @dataclass(frozen=True)
@@ -105,12 +122,11 @@ class Fields:
     """The same from the constant fields alone."""
 
     @classmethod
-    def fit(cls, frame: Frame, points: Points, linear: Array, curved: Array) -> "Fields":
-        """Responses have a row each. Only the `linear` ones, which come first, get constants."""
+    def fit(cls, frame: Frame, points: Points, responses: Responses) -> "Fields":
         dictionary = Dictionary.fit(frame, points)
-        terms, count = dictionary.controls(points), dictionary.linear
-        rich = tuned_ridge(terms, -np.vstack([linear, curved]), dictionary.priors)
-        return cls(dictionary, rich, ridge(terms[:count], -linear, 1e-9))
+        terms = Regression.of(dictionary.controls(points), responses.values)
+        constant = terms.part(dictionary.linear, responses.linear).ridge(1e-9)
+        return cls(dictionary, -terms.tuned_ridge(dictionary.priors), -constant)
 
 
 def _sums(frame: Frame, points: Points) -> tuple[Array, Array]:

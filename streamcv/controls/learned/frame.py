@@ -40,6 +40,11 @@ def array_sizes(names: Sequence[str]) -> tuple[Array, Array]:
     return np.array([numbers[root] for root in roots]), np.array([sizes[root] for root in roots])
 
 
+def by_priority(names: Sequence[str]) -> Array:
+    """Positions: the scalars first, and then the arrays from the shortest up."""
+    return np.argsort(array_sizes(names)[1], kind="stable")
+
+
 class Points(NamedTuple):
     """Rows of draws. The first axis is the coordinate."""
 

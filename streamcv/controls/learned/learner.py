@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from streamcv.controls.learned.epoch import Epoch, nodes_for
-from streamcv.controls.learned.frame import array_sizes
+from streamcv.controls.learned.frame import by_priority
 from streamcv.controls.learned.model import Model, Rows
 from streamcv.controls.learned.pending import Pending
 from streamcv.state import Array, Controlled, Recorder, controlled, memory
@@ -35,9 +35,7 @@ class Learner:
         walkers: int = 1,
         share: float | None = None,
     ) -> None:
-        # Scalars come first, and then the arrays from the shortest up.
-        order = np.argsort(array_sizes(targets)[1], kind="stable")
-        self.targets = np.sort(order[: controlled.MOST_TARGETS])
+        self.targets = np.sort(by_priority(targets)[: controlled.MOST_TARGETS])
         named = () if isinstance(coordinates, int) else tuple(coordinates)
         self._names = [targets[index] for index in self.targets], named
         d, t = coordinates if isinstance(coordinates, int) else len(named), len(self.targets)

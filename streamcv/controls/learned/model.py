@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,14 +10,17 @@ import numpy as np
 from streamcv.controls.learned.axes import fit_axes, own_coordinates
 from streamcv.controls.learned.combination import Combination, combinations
 from streamcv.controls.learned.features import Batch, Features
-from streamcv.controls.learned.fields import Fields
-from streamcv.controls.learned.frame import Frame
+from streamcv.controls.learned.fields import Fields, Responses
+from streamcv.controls.learned.frame import Frame, by_priority
 from streamcv.controls.learned.plans import Plan
 from streamcv.state import Array, controlled
 
 _FOLDS = 4
-_NODE_OF = np.r_[[len(controlled.LEVELS) // 2] * 2, : len(controlled.LEVELS)]
-"""Whose kinks each statistic takes. The median's serve a target that is itself an indicator."""
+_IN_FULL = 100
+"""Targets beyond so many have fewer features."""
+_MEDIAN = len(controlled.LEVELS) // 2
+"""The value and its square take this node's kinks, which serve a target that is an indicator."""
+_SAME = 1e-9
 
 
 class Rows(NamedTuple):
@@ -36,6 +38,8 @@ class Model:
     centres: Array
     scales: Array
     nodes: Array
+    wanted: list[tuple[list[int], ...]] = field(default_factory=list)
+    """For each target, which fields are its `linear` and its `curved` ones: see `Features`."""
     fields: Fields | None = None
     """Fitted on all the rows, for rows to come."""
     combinations: list[Combination] = field(default_factory=list)
@@ -64,24 +68,25 @@ class Model:
         points, spreads = frame.points(rows.z, rows.gradient), values.std(axis=1)
         axes = zip(values, fit_axes(values, own, frame, points), nodes, strict=True)
         plans = [Plan.of(*each, frame, points.x) for each in axes]
+        for target in by_priority(names[0])[_IN_FULL:]:
+            plans[target] = plans[target].brief()
         model = cls(frame, plans, values.mean(axis=1), np.where(spreads > 0, spreads, 1), nodes)
 
-        linear = [*(plan.axis.weights @ points.x[plan.axis.support] for plan in plans)]
-        standard = (values - model.centres[:, None]) / model.scales[:, None]
-        responses = np.vstack([linear, points.x[model._near]]), np.vstack([standard, standard**2])
+        responses = model._responses(values, points.x)
         edges = np.linspace(0, n, _FOLDS + 1).astype(int).tolist()
         folds, batches = [slice(*pair) for pair in pairwise(edges)], []
         for fold in folds:
             rest = np.r_[: fold.start, fold.stop : n]
-            fields = Fields.fit(frame, points.rows(rest), *(part[:, rest] for part in responses))
+            fields = Fields.fit(frame, points.rows(rest), responses.rows(rest))
             batches.append(Batch(points.rows(fold), fields))
         if for_later:
-            model.fields = Fields.fit(frame, points, *responses)
+            model.fields = Fields.fit(frame, points, responses)
 
         means = []
         for target in range(len(plans)):
-            common, at_nodes, series = model._parts(target, values[target], batches)
-            *fits, last = combinations(common, at_nodes, series, edges)
+            common, rest = model._parts(target, values[target], batches)
+            *fits, last = combinations(common, rest, edges)
+            at_nodes, series = rest[:, :-1], rest[:, -1]
             for fit, fold in zip(fits, folds, strict=True):
                 series[:, fold] -= fit.controls(common[:, fold], at_nodes[..., fold])
             model.combinations.append(last)
@@ -93,25 +98,41 @@ class Model:
         assert self.fields
         batches, means = [Batch(self.frame.points(rows.z, rows.gradient), self.fields)], []
         for target, fit in enumerate(self.combinations):
-            common, at_nodes, series = self._parts(target, rows.values[:, target], batches)
-            means.append(self._means(target, series - fit.controls(common, at_nodes), starts))
+            common, rest = self._parts(target, rows.values[:, target], batches)
+            series = rest[:, -1] - fit.controls(common, rest[:, :-1])
+            means.append(self._means(target, series, starts))
         return np.array(means)
 
-    @cached_property
-    def _near(self) -> Array:
-        return np.unique(np.concatenate([plan.near for plan in self.plans]))
+    def _responses(self, values: Array, x: Array) -> Responses:
+        """What fields are fitted to. A target that is a coordinate needs only that one's field."""
+        standard = (values - self.centres[:, None]) / self.scales[:, None]
+        axes = [plan.axis.weights @ x[plan.axis.support] for plan in self.plans]
+        linear: dict[tuple[str, int], Array] = {}
+        curved: dict[tuple[str, int], Array] = {}
+        wanted = []
+        for target, (plan, axis) in enumerate(zip(self.plans, axes, strict=True)):
+            single = np.array_equal(plan.axis.weights, [1])
+            first = ("x", plan.axis.support[0]) if single else ("axis", target)
+            near = {("x", each): x[each] for each in plan.near}
+            linear |= {first: axis} | near
+            own = first if np.abs(standard[target] - axis).max() < _SAME else ("value", target)
+            curved |= {} if own == first else {own: standard[target]}
+            curved["square", target] = standard[target] ** 2
+            wanted.append(([first, *near], [own, ("square", target)]))
+        place = {key: index for index, key in enumerate([*linear, *curved])}
+        self.wanted = [tuple([place[key] for key in keys] for keys in each) for each in wanted]
+        return Responses(np.array([*linear.values(), *curved.values()]), len(linear))
 
-    def _parts(
-        self, target: int, values: Array, batches: list[Batch]
-    ) -> tuple[Array, Array, Array]:
-        """The common features, each statistic's own, and the statistics at unit scale."""
-        plan, count = self.plans[target], len(self.plans)
-        curved = count + len(self._near) + target
-        linear = [target, *(count + self._near.searchsorted(plan.near))]
-        features = Features(plan, batches, linear, [curved, curved + count])
+    def _parts(self, target: int, values: Array, batches: list[Batch]) -> tuple[Array, Array]:
+        """The common features; and for each statistic its own, and then itself at unit scale."""
+        features = Features(self.plans[target], batches, *self.wanted[target])
+        at_nodes = features.at_nodes()
+        rest = np.empty((controlled.CENTRE, len(at_nodes) + 1, len(values)))
+        for index, feature in enumerate(at_nodes):
+            rest[:2, index], rest[2:, index] = feature[_MEDIAN], feature
         standard = (values - self.centres[target]) / self.scales[target]
-        series = np.vstack([standard, standard**2, values <= self.nodes[target, :, None]])
-        return features.common(), features.at_nodes()[_NODE_OF], series
+        rest[:2, -1], rest[2:, -1] = (standard, standard**2), values <= self.nodes[target, :, None]
+        return features.common(), rest
 
     def _means(self, target: int, series: Array, starts: Array) -> Array:
         centre, scale = self.centres[target], self.scales[target]

@@ -28,13 +28,24 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, values: Array, axis: Axis, nodes: Array, frame: Frame, x: Array) -> "Plan":
         a, near = axis.at(x), _near(axis, frame)
-        choices = [near.index(axis.hub)] if axis.rate else range(len(near))
-        fits = [(index, *_conditional(a[::3], x[near[index], ::3])) for index in choices]
-        given, location, log_spread = max(
-            fits, key=lambda fit: np.abs(fit[2][1:]).sum(), default=(-1, np.zeros(3), np.zeros(3))
-        )
+        given, location, log_spread = -1, np.zeros(3), np.zeros(3)
+        if choices := [axis.hub] if axis.rate else near:
+            locations, log_spreads = _conditionals(a[::3], x[choices, ::3])
+            best = int(np.abs(log_spreads[:, 1:]).sum(axis=1).argmax())
+            given, location, log_spread = (
+                near.index(choices[best]),
+                locations[best],
+                log_spreads[best],
+            )
         thresholds, rate = _thresholds(values, a, nodes), _rate(values, a)
         return cls(axis, np.array(near, dtype=int), given, location, log_spread, thresholds, rate)
+
+    def brief(self) -> "Plan":
+        """With only two coordinates near, which typically costs a quarter of the gain."""
+        if self.given < 0:
+            return self
+        first = [self.near[self.given], *[self.axis.partner] * bool(self.axis.rate)]
+        return self._replace(near=np.array([*dict.fromkeys([*first, *self.near])][:2]), given=0)
 
 
 def quadratic(x: Array) -> Array:
@@ -56,16 +67,16 @@ def _near(axis: Axis, frame: Frame) -> list[int]:
     return list(dict.fromkeys(map(int, near)))
 
 
-def _conditional(a: Array, given: Array) -> tuple[Array, Array]:
-    """A normal regression with a log-linear variance, by Fisher scoring."""
-    basis = quadratic(given)
-    fit = np.linalg.pinv(basis @ basis.T, hermitian=True) @ basis
+def _conditionals(a: Array, given: Array) -> tuple[Array, Array]:
+    """On each row of `given`, a normal regression with a log-linear variance, by Fisher scoring."""
+    basis = quadratic(given).swapaxes(0, 1)
+    fit = np.linalg.pinv(basis @ basis.mT, hermitian=True) @ basis
     location = fit @ a
-    squares = (a - location @ basis) ** 2 + 1e-12
-    log_variance = np.array([np.log(squares.mean()), 0, 0])
+    squares = (a - np.vecmat(location, basis)) ** 2 + 1e-12
+    log_variance = np.log(squares.mean(axis=1, keepdims=True)) * [1, 0, 0]
     for _ in range(5):
-        change = fit @ (squares * np.exp(-log_variance @ basis) - 1)
-        log_variance += change / max(np.abs(change).max(), 1)
+        change = np.matvec(fit, squares * np.exp(-np.vecmat(log_variance, basis)) - 1)
+        log_variance += change / np.maximum(np.abs(change).max(axis=1, keepdims=True), 1)
     return location, log_variance / 2
 
 
