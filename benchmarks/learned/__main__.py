@@ -168,7 +168,7 @@ def _awkward_row(name: str, runs: int) -> list[str]:
             axis=0
         )
     cells = zip(shown(np.nan_to_num(gain)), shares, trusted.sum(axis=(0, 1)), strict=True)
-    alarms = sum(any(alert.code == "pg_mismatch" for alert in each.warnings) for each in estimates)
+    alarms = sum(map(gains.alarmed, estimates))
     return [
         *(f"{own}×, {share:.0%}" if count >= 20 else "warned" for own, share, count in cells),
         str(alarms),

@@ -15,7 +15,8 @@ from streamcv.state import Array
 
 PLAIN = ("plain", "plain_sd", "plain_q5", "plain_q50", "plain_q95")
 ERRORS = ("mcse", "sd_mcse", "q5_mcse", "q50_mcse", "q95_mcse")
-SERIOUS = {"short_run", "not_converged", "heavy_tail", "transient", "stuck", "pg_mismatch"}
+ALARMS = {"pg_mismatch", "bad_gradient"}
+SERIOUS = {"short_run", "not_converged", "heavy_tail", "transient", "stuck", *ALARMS}
 
 
 class Results(NamedTuple):
@@ -41,6 +42,10 @@ def some_targets(names: list[str]) -> list[int]:
 
 def fields(estimate: Estimate, keys: tuple[str, ...]) -> Array:
     return np.column_stack([getattr(estimate, key) for key in keys])
+
+
+def alarmed(estimate: Estimate) -> bool:
+    return any(alert.code in ALARMS for alert in estimate.warnings)
 
 
 def unwarned(estimate: Estimate) -> Array:
@@ -77,7 +82,7 @@ def results(runs: Runs, draws: int, which: list[int] | None = None) -> Results:
         ),
         np.array([unwarned(each) for each in estimates]),
         np.array(polynomial),
-        sum(any(alert.code == "pg_mismatch" for alert in each.warnings) for each in estimates),
+        sum(map(alarmed, estimates)),
     )
 
 

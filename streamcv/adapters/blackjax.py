@@ -1,12 +1,15 @@
 """BlackJAX, whose sampling loop belongs to its user."""
 
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from streamcv.adapters import trees
 from streamcv.adapters.base import Adapter
+from streamcv.adapters.blackjax_states import NOT_STACKED, draws_of
 from streamcv.extras import require
 from streamcv.state import whole_number
 
@@ -15,7 +18,8 @@ class Monitor(Adapter):
     """Let `run` be the sampling loop, or pass your own loop's output to `update`.
 
     `constrain` maps one position to the values to report, such as a dict of constrained
-    parameters. The other arguments are those of `Adapter`.
+    parameters. `logdensity_fn` lets the gradient be checked for jumps and hard bounds; `run` finds
+    it in a `step` that BlackJAX made. The other arguments are those of `Adapter`.
     """
 
     _never_called = "Neither run nor update was called, so there is nothing to estimate."
@@ -25,11 +29,13 @@ class Monitor(Adapter):
         address: str | None = None,
         *,
         constrain: Callable[[Any], Any] | None = None,
+        logdensity_fn: Callable[[Any], Any] | None = None,
         **options: Any,
     ) -> None:
         require("blackjax", "blackjax")
         self._jax = require("jax", "blackjax")
         self._constrain = constrain and self._jax.jit(self._jax.vmap(constrain))
+        self._logdensity_fn, self._rng = logdensity_fn, np.random.default_rng(0)
         super().__init__(address, **options)
 
     def update(self, states: Any, infos: Any = None, chain: object = 0) -> None:
@@ -52,11 +58,17 @@ class Monitor(Adapter):
         """
         jax, steps = self._jax, whole_number("steps", steps, 1)
         chunk = min(whole_number("chunk", chunk, 1), steps)
+        with suppress(TypeError, ValueError):
+            known = inspect.getclosurevars(inspect.unwrap(step)).nonlocals
+            self._logdensity_fn = self._logdensity_fn or known.get("logdensity_fn")
 
         @jax.jit
         def advance(key: Any, first: Any, start: Any) -> Any:
             def one(current: Any, index: Any) -> Any:
-                following, info = step(jax.random.fold_in(key, index), current)
+                result = step(jax.random.fold_in(key, index), current)
+                # A stochastic-gradient step gives its state alone.
+                bare = jax.tree.structure(result) == jax.tree.structure(current)
+                following, info = (result, None) if bare else result
                 return following, (following, getattr(info, "is_divergent", False))
 
             return jax.lax.scan(one, first, start + jax.numpy.arange(chunk))[1]
@@ -68,11 +80,9 @@ class Monitor(Adapter):
             count = min(chunk, steps - start)
             for chain, key in enumerate(keys):
                 path, divergent = jax.device_get(advance(key, states[chain], start))
-                self._update(path, divergent, chain, count, steps)
+                position = self._update(path, divergent, chain, count, steps)
                 states[chain] = jax.tree.map(lambda leaf, count=count: leaf[count - 1], path)
-                paths[chain].append(
-                    jax.tree.map(lambda leaf, count=count: leaf[:count], path.position)
-                )
+                paths[chain].append(jax.tree.map(lambda leaf, count=count: leaf[:count], position))
             if self.should_stop:
                 break
         self._buffer.flush()
@@ -81,17 +91,22 @@ class Monitor(Adapter):
 
     def _update(
         self, states: Any, divergent: Any, chain: object, count: int | None, total: int | None
-    ) -> None:
-        jax, z = self._jax, states.position
-        if np.ndim(states.logdensity) != 1:
-            raise ValueError("states must be one chain's states, stacked along one leading axis")
-        values = self._constrain(z) if self._constrain else z
-        # logdensity_grad is +∇ log π.
-        gradient = getattr(states, "logdensity_grad", None)
-        if gradient is None:
-            z = ()
-            self._no_gradients("This algorithm keeps no gradient")
+    ) -> Any:
+        """Returns the positions."""
+        jax = self._jax
+        position, gradient, reason, doubts = draws_of(jax, states, self._rng)
+        lengths = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(position)}
+        if np.ndim(getattr(states, "logdensity", [0])) != 1 or len(lengths) > 1 or () in lengths:
+            raise ValueError(NOT_STACKED)
+        values = self._constrain(position) if self._constrain else position
+        z, density = () if reason else position, None
         if self._buffer.columns is None:
-            self._describe(trees.column_names(jax, values, 1), trees.column_names(jax, z, 1))
-        rows = trees.columns(jax, np, (values, z, gradient), len(states.logdensity))[:count]
+            if reason:
+                self._no_gradients(reason)
+            elif self._logdensity_fn:
+                density = trees.flat_density(jax, self._logdensity_fn, z, 1)
+            names = (trees.column_names(jax, tree, 1) for tree in (values, z))
+            self._describe(*names, density=density, doubts=doubts)
+        rows = trees.columns(jax, np, (values, z, gradient), *lengths.pop())[:count]
         self._buffer.take(chain, rows, divergences=int(np.sum(divergent[:count])), total=total)
+        return position

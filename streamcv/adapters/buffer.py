@@ -1,6 +1,7 @@
 """An adapter's draws, gathered into blocks. A fault here never reaches the sampler."""
 
 import logging
+import threading
 import time
 from dataclasses import dataclass, field
 
@@ -31,6 +32,8 @@ class Buffer(Source):
         super().__init__(chains, expected)
         self.columns: GradientColumns | None = None
         self.failed, self.closed, self.published = False, False, published
+        self.checks_aside = False
+        """Whether `take` runs where the density must not be called."""
         self._label, self._edges = label, [0, 0]
         self._pending: dict[str, _Pending] = {}
         self._calls, self._pending_values, self._next_flush = 0, 0, 0.0
@@ -44,6 +47,8 @@ class Buffer(Source):
         columns.open(self.chains, self.expected)
         # The first builder stays, so that all runs share its centre.
         self.columns, self._edges = self.columns or columns, [values, values + coordinates]
+        if self.columns.check and columns.check:
+            self.columns.check.density = columns.check.density
 
     def take(
         self,
@@ -74,9 +79,16 @@ class Buffer(Source):
             if rows is not None:
                 pending.rows.append(rows)
                 self._pending_values += rows.size
-            if self._pending_values > _FLUSH_VALUES or time.monotonic() >= self._next_flush:
-                self.flush()
-                self._learn(all_rows=False)
+            if self._pending_values <= _FLUSH_VALUES and time.monotonic() < self._next_flush:
+                return
+            self.flush()
+            self._learn(all_rows=False)
+        # A monitor may be acting on these draws. Here the check can wait until someone asks.
+        if self.published and (check := self.columns and self.columns.check):
+            if not self.checks_aside:
+                self.verify()
+            elif check.due(final=False) and not check.running:
+                threading.Thread(target=self.verify, name="streamcv-check", daemon=True).start()
 
     def flush(self) -> None:
         with self.chains.lock:
@@ -99,8 +111,21 @@ class Buffer(Source):
         self.chains.note("adapter_failed", message)
         log.warning("streamcv: %s", message)
 
-    def settle(self) -> None:
+    def verify(self, *, final: bool = False) -> None:
         self.flush()
+        try:
+            if self.columns:
+                self.columns.verify(self.chains, final=final)
+        except Exception as error:
+            self.fail(error)
+
+    def confirmed(self) -> bool:
+        refused = self.columns and self.columns.refused
+        self.verify(final=True)
+        return refused == (self.columns and self.columns.refused)
+
+    def settle(self) -> None:
+        self.verify(final=True)
         self._learn(all_rows=True)
 
     def advance(self) -> Progress:

@@ -1,6 +1,7 @@
 """emcee. Its walkers are not independent, so an ensemble counts as one chain."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -20,8 +21,8 @@ class Monitor(Adapter):
         Of the coordinates. The default is the sampler's `parameter_names`.
     gradient
         For Stein controls: a function from all walkers' positions (walkers, d) to +∇ log π at
-        each, or "blobs" if the log density returns its gradient as its blob. The density must
-        then fall smoothly to zero: a hard prior bound breaks the controls.
+        each, or "blobs" if the log density returns its gradient as its blob. A hard prior bound
+        that the draws come near breaks the controls: that is `bad_gradient`, and none is used.
 
     The other arguments are those of `Adapter`.
     """
@@ -62,32 +63,48 @@ class Monitor(Adapter):
         names = self._names or _names_of(sampler)
         if len(names) != sampler.ndim:
             raise ValueError(f"names has {len(names)} entries for {sampler.ndim} coordinates")
-        self._describe(names, names if self._gradient else (), walkers=walkers)
+        density = partial(self._density, sampler)
+        self._describe(names, names if self._gradient else (), walkers=walkers, density=density)
         total = None if steps is None else steps * walkers
         state = initial = sampler.get_last_sample() if initial is None else initial
         for step, state in enumerate(sampler.sample(initial, iterations=steps, **options)):
-            # The gradient is tried at the first step, so that a mistake does not wait for warm-up.
-            rows = self._rows(state) if step == 0 or step >= warmup else None
+            if step == 0:
+                # A mistake in the gradient must not wait for the warm-up.
+                self._gradients(state.coords, state.blobs)
             if step < warmup:
                 self._buffer.take(chain, None, warmup=walkers, total=total)
-            else:
-                self._buffer.take(chain, rows, total=total)
+            elif not self._buffer.failed:
+                try:
+                    self._buffer.take(chain, self._rows(state), total=total)
+                except Exception as error:
+                    self._buffer.fail(error)
             if self.should_stop:
                 break
-        self._buffer.flush()
+        # The sampler's pool may be closed by the time that a result is asked for.
+        self._buffer.verify(final=True)
         return state
 
     def _rows(self, state: Any) -> Array:
         """A copy, since emcee changes its arrays in place."""
         z = state.coords
+        return np.hstack([z, z, self._gradients(z, state.blobs)]) if self._gradient else z.copy()
+
+    def _gradients(self, z: Array, blobs: Any) -> Array:
         if self._gradient is None:
-            return z.copy()
-        gradient = numbers(
-            "gradient", state.blobs if self._gradient == "blobs" else self._gradient(z)
-        )
+            return z[:, :0]
+        gradient = numbers("gradient", blobs if self._gradient == "blobs" else self._gradient(z))
         if gradient.shape != z.shape and not gradient.shape == (z.size,) == (len(z),):
             raise ValueError(f"gradient has shape {gradient.shape}, but the walkers have {z.shape}")
-        return np.hstack([z, z, gradient.reshape(z.shape)])
+        return gradient.reshape(z.shape)
+
+    def _density(self, sampler: Any, points: Array) -> tuple[Array, Array]:
+        levels, blobs = sampler.compute_log_prob(points)
+        try:
+            return levels, self._gradients(points, blobs)
+        except Exception:
+            # The function may insist on one row for each walker.
+            padded = np.resize(points, (max(sampler.nwalkers, len(points)), sampler.ndim))
+            return levels, self._gradients(padded, blobs)[: len(points)]
 
 
 def _names_of(sampler: Any) -> list[str]:

@@ -1,5 +1,6 @@
 """PyMC, through the `callback` of `pm.sample`."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from streamcv.adapters.base import Adapter
 from streamcv.extras import require
 from streamcv.names import element_names
+from streamcv.state import Array
 
 
 class Monitor(Adapter):
@@ -16,8 +18,9 @@ class Monitor(Adapter):
     """
 
     _never_called = (
-        "PyMC never called the adapter. Pass it as pm.sample(callback=...), and use PyMC's own "
-        "sampler: with nuts_sampler set to nutpie, numpyro or blackjax, no callback is made."
+        "PyMC never called the adapter. Pass it as pm.sample(callback=...). PyMC makes no callback "
+        "with step=DEMetropolis, whose chains move as a population (DEMetropolisZ does make one), "
+        "or with nuts_sampler set to nutpie, numpyro or blackjax."
     )
 
     def __init__(self, address: str | None = None, *, model: Any = None, **options: Any) -> None:
@@ -25,12 +28,17 @@ class Monitor(Adapter):
         model = pm.modelcontext(model)
         super().__init__(address, **options)
         outputs = pm.util.get_default_varnames(model.unobserved_value_vars, False)
-        z, gradient = model.continuous_value_vars, []
+        # An angle's density repeats for ever, and so never falls to zero.
+        z = [
+            value for value in model.continuous_value_vars if not value.name.endswith("_circular__")
+        ]
+        gradient = []
         if not z:
-            self._no_gradients("The model has no continuous variable")
+            self._no_gradients("The model has no continuous variable that can give controls")
         elif self._order != "0":
             try:
                 gradient = [model.dlogp(vars=[model.values_to_rvs[value] for value in z])]
+                gradient.append(model.logp())
             except (NotImplementedError, pm.pytensorf.pytensor.gradient.NullTypeGradError):
                 self._no_gradients("The model's log density has no gradient")
         z = z if gradient else []
@@ -46,7 +54,11 @@ class Monitor(Adapter):
         # small model's gradient.
         self._evaluate.trust_input = True
         self._types = [value.dtype for value in model.value_vars]
-        start = self._parts(model.initial_point(0))
+        self._latest, self._has_level = model.initial_point(0), bool(gradient)
+        start = self._parts(self._latest)
+        self._shapes = {
+            v.name: part.shape for v, part in zip(z, start[len(outputs) :], strict=False)
+        }
         names = [
             element_names(v.name, part.shape)
             for v, part in zip((*outputs, *z), start, strict=False)
@@ -59,7 +71,7 @@ class Monitor(Adapter):
             for value, part in zip(z, start[len(outputs) :], strict=False)
             for name in element_names(model.values_to_rvs[value].name, part.shape)
         ]
-        self._describe(flat[:count], flat[count:], parameters=parameters)
+        self._describe(flat[:count], flat[count:], parameters=parameters, density=self._density)
 
     def __call__(self, trace: Any, draw: Any) -> None:
         total = getattr(trace, "draws", None)
@@ -68,7 +80,10 @@ class Monitor(Adapter):
             self._buffer.take(draw.chain, None, warmup=1, total=total)
         elif not self._buffer.failed:
             try:
-                row = np.concatenate([part.ravel() for part in self._parts(draw.point)])
+                self._latest, parts = draw.point, self._parts(draw.point)
+                row = np.concatenate(
+                    [part.ravel() for part in parts[: len(parts) - self._has_level]]
+                )
             except Exception as error:
                 self._buffer.fail(error)
                 return
@@ -84,3 +99,13 @@ class Monitor(Adapter):
     def _parts(self, point: dict[str, Any]) -> list[Any]:
         inputs = zip(self._inputs, self._types, strict=True)
         return self._evaluate(*(np.asarray(point[name], dtype) for name, dtype in inputs))
+
+    def _density(self, points: Array) -> tuple[Array, Array]:
+        """Variables that give no controls, such as discrete ones, keep their latest values."""
+        edges, found = np.cumsum([prod(shape) for shape in self._shapes.values()])[:-1], []
+        for point in points:
+            pairs = zip(self._shapes.items(), np.split(point, edges), strict=True)
+            moved = {name: part.reshape(shape) for (name, shape), part in pairs}
+            found.append(self._parts({**self._latest, **moved})[-2:])
+        gradients, levels = zip(*found, strict=True)
+        return np.array(levels), np.array(gradients)

@@ -7,16 +7,19 @@ import numpy as np
 
 from streamcv.controls.learned.learner import Learner
 from streamcv.controls.stein import Stein
+from streamcv.controls.trust.check import GradientCheck
+from streamcv.controls.trust.density import LogDensity
 from streamcv.names import selected
 from streamcv.run import Chains
-from streamcv.state import Array, Block, Layout
+from streamcv.state import REFUSED, Array, Block, Doubts, Layout, Recorder
 
 
 class GradientColumns:
     """Chooses the targets, and builds Stein controls: polynomials, and for "auto" learned ones too.
 
     `parameters` names what each coordinate stands for, where its own name does not. `share` is that
-    of the time which learning may take.
+    of the time which learning may take. With a `density`, the gradient is checked against it.
+    `doubts` go with every chain.
     """
 
     def __init__(
@@ -28,6 +31,8 @@ class GradientColumns:
         walkers: int = 1,
         parameters: Sequence[str] = (),
         share: float | None = None,
+        density: LogDensity | None = None,
+        doubts: Doubts = (),
     ) -> None:
         self._targets, parameters = selected(names, select), parameters or coordinates
         targets = tuple(names[index] for index in self._targets)
@@ -38,6 +43,13 @@ class GradientColumns:
         self.layout = Layout(targets, self._stein.names, walkers=walkers)
         learns = order == "auto" and len(coordinates) > 0
         self._learner = Learner(targets, parameters, walkers, share) if learns else None
+        self._doubts = doubts
+        builds = learns or self.layout.k
+        self.check = GradientCheck(parameters, walkers, density) if builds else None
+
+    @property
+    def refused(self) -> bool:
+        return bool(self.check and self.check.verdict[0] == REFUSED)
 
     def open(self, chains: Chains, expected: int) -> None:
         chains.expect(self.layout, expected)
@@ -52,13 +64,29 @@ class GradientColumns:
         """`rows` are the values, z and the gradient. `counts` go to `Chains.add`."""
         recorder, values, (z, gradient) = chains.recorders[key], rows[0][:, self._targets], rows[1:]
         place = recorder.next_place
+        self._mark(recorder)
         chains.add(key, Block(values, self._stein(z, gradient), np.empty((len(z), 0))), **counts)
+        if self.check:
+            self.check.sample.add(z[max(-place, 0) :])
         if self._learner:
             self._learner.add(recorder, place, values, z, gradient)
 
+    def verify(self, chains: Chains, *, final: bool) -> None:
+        """Check the gradient if that is due. It may take a while, so hold no lock."""
+        if self.check:
+            self.check.run(final=final)
+            with chains.lock:
+                for recorder in chains.recorders.values():
+                    self._mark(recorder)
+
     def learn(self, chains: Chains, *, all_rows: bool) -> None:
         """From all rows so far, or as much as is due."""
-        if self._learner:
+        if self._learner and not self.refused:
             (self._learner.finish if all_rows else self._learner.keep_up)()
             if self._learner.failure:
                 chains.note("fewer_controls", self._learner.failure)
+
+    def _mark(self, recorder: Recorder) -> None:
+        gradient, doubts = self.check.verdict if self.check else ("", ())
+        if (recorder.chain.gradient, recorder.chain.doubts) != (gradient, self._doubts + doubts):
+            recorder.amend(gradient=gradient, doubts=self._doubts + doubts)

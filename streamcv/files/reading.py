@@ -29,6 +29,7 @@ class Reading:
 
     def learn(self, *, all_rows: bool) -> None:
         if self.first_stan:
+            self.first_stan[-1].verify(self.chains, final=all_rows)
             self.first_stan[-1].learn(self.chains, all_rows=all_rows)
 
     def open_chain(self, name: str, path: Path, part: str = "", total: int | None = None) -> None:

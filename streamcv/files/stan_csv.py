@@ -4,7 +4,7 @@ import math
 import re
 from collections import deque
 from contextlib import suppress
-from pathlib import PurePath
+from pathlib import PureWindowsPath
 
 import numpy as np
 
@@ -63,10 +63,9 @@ class StanCsv:
     @property
     def is_diagnostic(self) -> bool:
         """Whether it has that shape, and is not plainly the run's output file."""
-        stem = PurePath(self.settings.get("output.file", "")).stem
-        is_output = not self.settings.get("diagnostic_file") or self.tail.path.name.startswith(stem)
-        own_stem = PurePath(self.settings.get("diagnostic_file", "")).stem
-        return bool(self.coordinates) and (not is_output or self.tail.path.stem == own_stem)
+        if not (self.coordinates and self.settings.get("diagnostic_file")):
+            return False
+        return self._is_named_in("diagnostic_file") or not self._is_named_in("output.file")
 
     def absorb(self, lines: list[Line]) -> None:
         for line in lines:
@@ -111,6 +110,11 @@ class StanCsv:
                     line, f"{cell} is not a number as CmdStan writes one"
                 ) from None
         return values
+
+    def _is_named_in(self, setting: str) -> bool:
+        """With several chains, CmdStan takes a list of names, or adds _1, _2 and so on to one."""
+        stems = {PureWindowsPath(name).stem for name in self.settings.get(setting, "").split(",")}
+        return bool(stems & {self.tail.path.stem, re.sub(r"_\d+$", "", self.tail.path.stem)})
 
     def _comment(self, text: str) -> None:
         if "Elapsed Time" in text:

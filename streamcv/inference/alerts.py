@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from streamcv.inference import rounding
 from streamcv.inference.findings import Findings
 from streamcv.inference.tails import INFINITE_VARIANCE
 from streamcv.names import listing
@@ -22,6 +23,9 @@ def _about(code: str, names: Sequence[str], which: Array, message: str) -> Itera
 
 
 def about_chains(chains: dict[str, Chain]) -> Iterator[Alert]:
+    # Each process words its own finding, and one of a kind is enough.
+    doubts = dict(doubt for chain in reversed(chains.values()) for doubt in chain.doubts)
+    yield from (Alert(code, message) for code, message in doubts.items())
     if lossy := [label for label, chain in chains.items() if chain.lost]:
         yield Alert(
             "rows_lost",
@@ -81,7 +85,15 @@ def _about_values(findings: Findings, chains: dict[str, Chain]) -> Iterator[Aler
         layout.targets,
         constant,
         "one value in every draw, so the error cannot be known. Leave it out if it is a constant; "
-        "otherwise the chains are stuck or have not reached a rare state.",
+        "otherwise the chains are stuck, have not reached a rare state, or were written with too "
+        "few digits (sig_figs in CmdStan).",
+    )
+    yield from _about(
+        "rounded",
+        layout.targets,
+        each["coarse"] & each["finite"],
+        "the values seem to be rounded to over half of their sd, which more draws cannot make "
+        f"good. {rounding.ADVICE}",
     )
     stuck: Array = each["stuck"].T & ~constant
     stuck_chains = listing([labels[index] for index in np.flatnonzero(stuck.any(axis=1))])
@@ -91,6 +103,16 @@ def _about_values(findings: Findings, chains: dict[str, Chain]) -> Iterator[Aler
         stuck.sum(axis=0) > 0,
         f"never moved in chain {stuck_chains}. Run longer, or check that chain's start and tuning.",
     )
+    for label, apart in zip(labels, findings.walkers_apart, strict=True):
+        walkers = [str(walker) for walker in np.flatnonzero(apart.any(axis=1))]
+        yield from _about(
+            "stuck",
+            layout.targets,
+            apart.sum(axis=0) > 0,
+            f"in chain {label}, walker {listing(walkers)} (counting from 0) stays apart from the "
+            "others, and shifts the mean beyond its error. Run longer, restart it among the "
+            "others, or look for another mode.",
+        )
     if pair := findings.identical:
         yield Alert(
             "identical_chains",
@@ -153,14 +175,21 @@ def _about_controls(findings: Findings, method: str, moving: Array) -> Iterator[
             method, "The estimates use it and may be biased; method auto would not."
         )
         yield Alert("pg_mismatch", f"{fault} {effect}".strip())
-    if wrong := [layout.targets[index] for index in np.flatnonzero(each["wrong_gradient"])]:
+    if wrong := [layout.targets[index] for index in np.flatnonzero(each["wrong_moments"])]:
         yield Alert(
             "pg_mismatch",
             f"The learned controls of {listing(wrong)} do not have mean zero, so none is used. "
             "Likely causes: a wrong gradient sign, a missing Jacobian, a hard bound, or chains "
             "that have not converged.",
         )
-    if method == "plain" or not (layout.k or findings.learning):
+    if wrong := [layout.targets[index] for index in np.flatnonzero(each["wrong_shares"])]:
+        yield Alert(
+            "bad_gradient",
+            f"The draws of {listing(wrong)} do not lie where the gradient says they should, so no "
+            "control is built from it. Likely causes: a hard bound or a jump in the density, "
+            "which a transform or a smooth form would remove, or a tail that the sampler misses.",
+        )
+    if method == "plain" or findings.refused or not (layout.k or findings.learning):
         return
     if method == "K" and not lagged:
         yield Alert(
@@ -179,7 +208,7 @@ def _about_controls(findings: Findings, method: str, moving: Array) -> Iterator[
         yield from _about(
             "no_gain",
             layout.targets,
-            moving & (each["mcse"] >= each["plain_mcse"]),
+            moving & ~each["coarse"] & (each["mcse"] >= each["plain_mcse"]),
             f"the controls do not beat the plain mean, {shown}. Run longer, or try a G more like "
             "the target.",
         )

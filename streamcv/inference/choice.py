@@ -1,10 +1,11 @@
 """Taking each statistic from the learned controls, where they are sound and do better."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
+from streamcv.inference.floors import unvisited
+from streamcv.inference.gradient_check import moments_disagree, shares_disagree
 from streamcv.inference.learned import Kept, Learned, learned
-from streamcv.inference.pg_check import threshold
 from streamcv.inference.quantiles import level_errors
 from streamcv.inference.tails import INFINITE_VARIANCE
 from streamcv.state import Array
@@ -13,14 +14,19 @@ _TARGETS_AT_ONCE = 128
 _CLEAR_GAIN = 0.85
 """An error must be under this share of the plain one: of two close ones, chance picks the wrong."""
 _OVER_POLYNOMIALS = 1.3
-_TESTABLE_ESS, _MOST_RHAT = 100, 1.1
+_MOST_RHAT = 1.1
 _SLOPE_NOISE = 1.5
 _FARTHEST = 8
 """Plain errors by which a control may move a quantile."""
 
 
-def adopt_learned(each: dict[str, Array], kept: Kept, levels: Array, walkers: int) -> Array:
-    """Change `each` in place. Returns which targets show that the gradient is wrong, if any do."""
+def adopt_learned(
+    each: dict[str, Array], kept: Kept, levels: Array, walkers: int, *, checked: bool
+) -> None:
+    """Change `each` in place, unless a target shows that the gradient is wrong. Then mark it.
+
+    `checked` says that the gradient has been compared with its density.
+    """
     treated = kept.parts[0][0].targets
     slices = [
         slice(start, start + _TARGETS_AT_ONCE) for start in range(0, len(treated), _TARGETS_AT_ONCE)
@@ -35,14 +41,16 @@ def adopt_learned(each: dict[str, Array], kept: Kept, levels: Array, walkers: in
     # The series may lack some chains or rows, which is harmless only if all are alike.
     apart = np.fmax(own["rhat"], own["rank_rhat"]) > _MOST_RHAT
     found.mean_error[apart] = found.variance_error[apart] = found.quantile_errors[apart] = np.nan
-    wrong = np.zeros(len(each["mean"]), dtype=bool)
-    wrong[treated] = _disagrees(own, found, kept.rows)
-    if not wrong.any():
+    found.score_errors[apart] = np.nan
+    each["wrong_moments"][treated] = moments_disagree(own, found, kept.rows)
+    each["wrong_shares"][treated] = shares_disagree(
+        own, found, levels, kept.rows, walls=not checked
+    )
+    if not (each["wrong_moments"] | each["wrong_shares"]).any():
         changes = _mean(own, found) | _sd(own, found) | _quantiles(own, found, levels)
         for key, values in changes.items():
             each[key] = each[key].astype(values.dtype)
             each[key][treated] = values
-    return wrong
 
 
 def _for_tails(shape: Array) -> Array:
@@ -50,20 +58,8 @@ def _for_tails(shape: Array) -> Array:
     return np.where(shape < INFINITE_VARIANCE, np.minimum(1 + shape / (1 - 2 * shape), 2), np.nan)
 
 
-def _disagrees(own: dict[str, Array], found: Learned, rows: int) -> Array:
-    """A control has mean zero, so it can move a statistic only as far as the plain error allows."""
-    sd, ess = own["sd"], np.fmin(own["ess"], own["ess_tail"])
-    mean = (found.mean - own["plain"]) / np.hypot(own["plain_mcse"], found.mean_error)
-    variance = (found.variance - sd**2) / np.hypot(2 * sd * own["sd_mcse"], found.variance_error)
-    # The draws of a skewed target often fall far short of its variance.
-    variance = np.where(variance > 0, variance / 3, variance)
-    limit = -stdtrit(ess / 10, ndtr(-threshold(2 * len(sd), rows)))
-    return (np.fmax(np.abs(mean), np.abs(variance)) > limit) & (ess >= _TESTABLE_ESS)
-
-
 def _floored(error: Array, plain_error: Array, ess: Array) -> Array:
-    """No error is under the effect of a region too small to have been visited, as sd / ESS is."""
-    return np.maximum(error, plain_error / np.sqrt(ess))
+    return np.maximum(error, unvisited(plain_error, ess))
 
 
 def _mean(own: dict[str, Array], found: Learned) -> dict[str, Array]:

@@ -5,11 +5,12 @@ import numpy as np
 from streamcv.inference.draws import Draws
 from streamcv.inference.series import Series
 from streamcv.inference.sketch import evenly_spaced
-from streamcv.state import Array
+from streamcv.state import Array, Span
 
 _FEWEST_FOR_STUCK = 100
 _FEWEST_FOR_START = 32
 _FINGERPRINT_DRAWS = 32
+_FEWEST_WALKER_STEPS, _APART = 32, 6
 
 
 def split_rhat(draws: Draws) -> Array:
@@ -42,6 +43,21 @@ def stuck(draws: Draws) -> Array:
     level = draws.by_chain(means, np.minimum) == draws.by_chain(means, np.maximum)
     long = np.array([window.n >= _FEWEST_FOR_STUCK for window in draws.windows])
     return level & (draws.by_chain(squares, np.maximum) == 0) & long[:, None]
+
+
+def walkers_apart(span: Span, error: Array, n: int) -> Array:
+    """Shape (walker, target followed): whether a walker stays away from the rest of its ensemble.
+
+    `error` is that of the plain mean of n draws. It allows for one long excursion, so walkers count
+    only if they move the mean by well over that.
+    """
+    sums = span.walker_sums()
+    if sums is None or sums[:, -1].min() < _FEWEST_WALKER_STEPS:
+        return np.zeros((0, 0), dtype=bool)
+    means, error = sums[:, :-1] / sums[:, -1:], error[: sums.shape[1] - 1]
+    distance = np.abs(means - np.median(means, axis=0))
+    apart = distance > _APART * error * np.sqrt(n / sums[:, -1:])
+    return apart & ((distance * apart).mean(axis=0) * span.n / n > 2 * error)
 
 
 def first_draws(draws: Draws) -> list[Array]:

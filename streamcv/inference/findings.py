@@ -12,9 +12,11 @@ from streamcv.inference.coefficients import gamma_matrix
 from streamcv.inference.description import describe
 from streamcv.inference.draws import Draws
 from streamcv.inference.error_bars import residuals
+from streamcv.inference.floors import apply_floors, make_plain
 from streamcv.inference.learned import Kept
+from streamcv.inference.rounding import Digits
 from streamcv.result import REPORTED, table_levels
-from streamcv.state import Array, Chain, Layout, Span, memory
+from streamcv.state import CHECKED, REFUSED, Array, Chain, Layout, Span, memory
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Findings:
     lagged: bool
     learning: bool
     """Whether any chain has learned controls, or will have."""
+    refused: bool
+    """Whether the gradient has been found wrong, so that nothing built from it is used."""
     each: dict[str, Array]
     """By name, arrays whose first axis is the target."""
     usable: Array
@@ -35,6 +39,8 @@ class Findings:
     gamma: Array
     K: Array
     identical: tuple[int, int] | None
+    walkers_apart: list[Array]
+    """For each chain: see `convergence.walkers_apart`."""
 
 
 def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -> Findings:
@@ -56,21 +62,36 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         if lagged or mismatched.any():
             break
 
-    parts, starts = [], []
+    refused = any(chain.gradient == REFUSED for chain in chains)
+    method = "plain" if refused else method
+    parts, starts, digits = [], [], []
     for targets, draws in only or slices():
         result = adjust(draws, method, mismatched, reversible=reversible, thinned=thinned)
         own = describe(draws, spans, targets, table_levels(layout.m), result.plain.error)
         parts.append(own._asdict() | _about_the_mean(draws, result, layout.m))
+        sketches = [window.sketch for window in draws.windows]
+        digits.append(Digits.of(np.vstack(sketches), own.least, own.greatest))
         starts.append(convergence.first_draws(draws))
     each = {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])}
     each["plain_sd"] = each["sd"].copy()
     levels = table_levels(layout.m)
     each["plain_quantiles"] = each["quantiles"][:, np.isin(levels, list(REPORTED.values()))]
-    each["wrong_gradient"] = np.zeros(layout.m, dtype=bool)
+    each["wrong_moments"], each["wrong_shares"] = np.zeros((2, layout.m), dtype=bool)
+    apart = [convergence.walkers_apart(span, each["plain_mcse"], draws.n) for span in spans]
     learning = method == "auto" and any(chain.controlled for chain in chains)
     kept = Kept.of([chain.controlled for chain in chains], spans) if learning else None
     if kept and not (mismatched.any() and not lagged):
-        each["wrong_gradient"] = adopt_learned(each, kept, levels, layout.walkers)
+        checked = all(chain.gradient == CHECKED for chain in chains)
+        adopt_learned(each, kept, levels, layout.walkers, checked=checked)
+    # Controls with a PG owe nothing to the gradient.
+    from_gradient = not layout.has_pg and any(
+        chain.gradient or chain.controlled for chain in chains
+    )
+    if from_gradient and (each["wrong_moments"] | each["wrong_shares"]).any():
+        refused = True
+        make_plain(each, np.ones(layout.m, dtype=bool))
+    steps = Digits(*map(np.concatenate, zip(*digits, strict=True))).steps()
+    apply_floors(each, steps, from_gradient=from_gradient, auto=method == "auto")
 
     total, k = draws.total, layout.k
     return Findings(
@@ -79,6 +100,7 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         max(span.n for span in spans),
         lagged,
         learning,
+        refused,
         each,
         draws.finite[total.u],
         mismatched,
@@ -86,6 +108,7 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         gamma_matrix(total.w_cross[:, total.u] / draws.n, total.mean[total.w], total.mean[total.u]),
         total.d_outer / total.pairs if lagged else np.full((k, k), np.nan),
         convergence.identical([np.hstack(chain) for chain in zip(*starts, strict=True)]),
+        apart,
     )
 
 

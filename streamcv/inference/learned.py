@@ -30,6 +30,10 @@ class Learned(NamedTuple):
     """Of the quantiles, in the normal score."""
     start: Array
     """How many first draws of a chain are unlike the rest."""
+    nodes: Array
+    scores: Array
+    """The normal score of the share under each node."""
+    score_errors: Array
 
 
 class Kept(NamedTuple):
@@ -111,7 +115,9 @@ def learned(kept: Kept, which: slice, levels: Array, walkers: int) -> Learned:
     start = unlike_start(
         Series.of(kept.pieces(value_swings.T), 0), errors[:, 0], len(kept.parts[0][0].targets)
     )
-    return Learned(mean, errors[:, 0], variance, errors[:, 1], *quantiles, start)
+    return Learned(
+        mean, errors[:, 0], variance, errors[:, 1], *quantiles, start, nodes, scores, node_errors
+    )
 
 
 def _at_common_nodes(

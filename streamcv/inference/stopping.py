@@ -7,15 +7,12 @@ import numpy as np
 
 from streamcv.inference.alerts import MAX_RHAT
 from streamcv.names import as_patterns, listing, selected, unmatched
-from streamcv.result import REPORTED, Estimate
+from streamcv.result import MOST_DIVERGENT, REPORTED, Estimate, serious
 from streamcv.state import Array, positive_number
 
 STOPPING_ESS = 400
-_SERIOUS = {"short_run", "not_converged", "stuck", "transient", "pg_mismatch", "identical_chains"}
-_SERIOUS |= {"heavy_tail"}
 _ERRORS = {"mean": "mcse"} | {name: f"{name}_mcse" for name in ("sd", *REPORTED)}
 _ROUNDING = 4 * np.finfo(float).eps
-_MOST_DIVERGENT = 0.001
 
 
 @dataclass(frozen=True)
@@ -94,14 +91,11 @@ class StopRule:
             if behind := names[chosen & np.logical_not(fine)].tolist():
                 return f"{need} for {listing(behind, 2)}"
         counted = set(names[chosen].tolist())
-        for alert in estimate.warnings:
-            if alert.code in _SERIOUS and (
-                not alert.targets or counted.intersection(alert.targets)
-            ):
+        for alert in serious(estimate):
+            if alert.code == "divergences":
+                return f"divergent transitions to fall under {MOST_DIVERGENT:.1%} of the draws"
+            if not alert.targets or counted.intersection(alert.targets):
                 return f"the {alert.code} warning to clear"
-        divergences = sum(chain.divergences for chain in estimate.chains.values())
-        if divergences > _MOST_DIVERGENT * estimate.n:
-            return f"divergent transitions to fall under {_MOST_DIVERGENT:.1%} of the draws"
         return None
 
     def _chosen(self, estimate: Estimate) -> Array:

@@ -4,4 +4,5 @@ from streamcv.result.estimate import Estimate, listed
 from streamcv.result.figures import PER_TARGET, Alert, ChainReport
 from streamcv.result.frames import write_csv
 from streamcv.result.quantiles import REPORTED, QuantileTable, table_levels
+from streamcv.result.serious import MOST_DIVERGENT, serious
 from streamcv.result.tables import printable

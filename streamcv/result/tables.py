@@ -5,6 +5,7 @@ import numpy as np
 from streamcv.result import digits
 from streamcv.result.figures import ChainReport, Figures
 from streamcv.result.quantiles import interval_levels
+from streamcv.result.serious import serious
 from streamcv.state import Array
 
 Rows = list[list[str]]
@@ -112,28 +113,35 @@ def headline(estimate: Figures) -> str:
 
 
 def what_was_gained(estimate: Figures) -> str:
-    short = {
-        name for alert in estimate.warnings if alert.code == "short_run" for name in alert.targets
-    }
-    trusted = np.array([name not in short for name in estimate.names], dtype=bool)
+    alerts = serious(estimate)
+    doubted = {name for alert in alerts for name in alert.targets or estimate.names}
+    trusted = np.array([name not in doubted for name in estimate.names], dtype=bool)
     known = estimate.vrf[np.isfinite(estimate.vrf) & trusted]
     if not estimate.n:
         return "Nothing to estimate yet."
     tried = "learned" in estimate.method or any(
         each.code == "no_gain" for each in estimate.warnings
     )
+    tried |= any(each.code in ("bad_gradient", "pg_mismatch") for each in alerts)
     if not (estimate.control_names or tried):
         return "Monitoring only: with no controls, these are the plain means."
+    if not len(known) and alerts and all(each.code != "short_run" for each in alerts):
+        return f"No gain is claimed under the {alerts[0].code} warning."
     if not len(known):
         return "Too early to say what the controls gain."
     if (known == 1).all():
         return "No gain from the controls: these are the plain means."
-    exact = digits.is_exact(known.max())
-    if digits.is_exact(known.min()):
-        return "Exact to rounding: the controls remove all of the variance."
-    least, most = (digits.count(estimate.n * vrf) for vrf in (known.min(), known.max()))
-    if known.max() < 1.1 * known.min():
-        return f"As precise as {least} plain draws."
-    if exact:
-        return f"As precise as {least} plain draws or more; some targets are exact."
-    return f"As precise as {least} to {most} plain draws, depending on the target."
+    some = "Where there is no warning, " if (np.isfinite(estimate.vrf) & ~trusted).any() else ""
+    claim = _claim(known, estimate.n)
+    return f"{some}{claim}" if some else claim[0].upper() + claim[1:]
+
+
+def _claim(gains: Array, n: int) -> str:
+    if digits.is_exact(gains.min()):
+        return "exact to rounding: the controls remove all of the variance."
+    least, most = (digits.count(n * gain) for gain in (gains.min(), gains.max()))
+    if gains.max() < 1.1 * gains.min():
+        return f"as precise as {least} plain draws."
+    if digits.is_exact(gains.max()):
+        return f"as precise as {least} plain draws or more; some targets are exact."
+    return f"as precise as {least} to {most} plain draws, depending on the target."

@@ -74,6 +74,8 @@ class Loop:
         self._shown, estimate = state, source.estimate()
         self._next_refresh = start + max(self._interval, (time.monotonic() - start) / source.share)
         if self.until and not source.stopped and not self._waiting_for(self.until, estimate):
+            if not source.confirmed():
+                return source.estimate()
             source.stop()
         return estimate
 

@@ -46,6 +46,10 @@ class Source(ABC):
         came = sum(chain.n > 0 or chain.status == "done" for chain in estimate.chains.values())
         return max(self.expected - came, 0)
 
+    def confirmed(self) -> bool:
+        """Make any check that is too costly for each refresh. Whether a met goal still stands."""
+        return True
+
     def stop(self) -> None:
         """Ask the samplers to stop, if there is a way to."""
         self.stopped = True

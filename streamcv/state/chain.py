@@ -9,6 +9,11 @@ from streamcv.state.inputs import whole_number
 from streamcv.state.layout import Block, Layout
 from streamcv.state.summary import Summary
 
+UNCHECKED, CHECKED, REFUSED = "unchecked", "checked", "refused"
+"""How a sampler's gradient stands against its density."""
+
+Doubts = tuple[tuple[str, str], ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -29,6 +34,10 @@ class Chain:
     done: bool = False
     summary: Summary | None = None
     controlled: Controlled | None = None
+    gradient: str = ""
+    """How it stands, if streamcv built the controls from one."""
+    doubts: Doubts = ()
+    """The code and message of each warning that only the sampler's own process could find."""
 
     @property
     def n(self) -> int:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from streamcv.state import controlled, distribution
-from streamcv.state.chain import Chain
+from streamcv.state import controlled, distribution, walkers
+from streamcv.state.chain import Chain, Doubts
 from streamcv.state.controlled import Controlled
 from streamcv.state.inputs import checked_names
 from streamcv.state.layout import Array, Block, Layout
@@ -26,6 +26,7 @@ Bytes = bytes | memoryview
 Map = dict[str, Any]
 
 _LARGEST_COUNT = 2**48
+_MOST_DOUBTS, _LONGEST_DOUBT = 8, 2000
 _KINDS = {str: "text", bool: "true or false", list: "a list", dict: "a map", bytes: "binary data"}
 _REQUIRED: Any = object()
 _CHAIN_KEYS: dict[str, type] = {"run": str, "started": float}
@@ -85,6 +86,10 @@ def encode_header(chain: Chain) -> Map:
     summary = chain.summary
     header: Map = {"chain": chain.name, "n": chain.n, "total": chain.total}
     header |= {key: getattr(chain, key) for key in _CHAIN_KEYS}
+    if chain.gradient:
+        header["gradient"] = chain.gradient
+    if chain.doubts:
+        header["warnings"] = {code: text[:_LONGEST_DOUBT] for code, text in chain.doubts}
     if summary:
         header["names"] = summary.layout.targets
         header["control_names"] = summary.layout.controls
@@ -96,6 +101,7 @@ def encode_header(chain: Chain) -> Map:
 
 def decode_header(header: Map) -> Header:
     own = {key: entry(header, key, kind) for key, kind in _CHAIN_KEYS.items()}
+    own |= {"gradient": entry(header, "gradient", str, "")[:16], "doubts": _doubts(header)}
     chain = Chain(entry(header, "chain", str), total=entry(header, "total", int, None), **own)
     n, targets = entry(header, "n", int), names_entry(header, "names")
     if not targets:
@@ -112,6 +118,14 @@ def decode_header(header: Map) -> Header:
     if not layout.walkers or (layout.has_pg and not layout.k) or (follows and not layout.lagged):
         raise ValueError("its 'has_pg', 'walkers' and 'follows' contradict its columns")
     return Header(chain, layout, n, follows)
+
+
+def _doubts(header: Map) -> Doubts:
+    given = entry(header, "warnings", dict, {})
+    doubts = tuple((str(code), entry(given, code, str)) for code in given)
+    if len(doubts) > _MOST_DOUBTS or any(len(text) > _LONGEST_DOUBT for text in sum(doubts, ())):
+        raise ValueError("its 'warnings' are too many or too long")
+    return doubts
 
 
 def encode_chain(chain: Chain) -> tuple[Map, list[Bytes]]:
@@ -131,6 +145,8 @@ def encode_chain(chain: Chain) -> tuple[Map, list[Bytes]]:
     if own := chain.controlled:
         about = {"targets": len(own.targets), "length": own.length, "pieces": len(own.counts)}
         sections["controlled"] = about, [own.targets.astype(np.int64), own.counts, own.means]
+    if summary.walker_sums is not None:
+        sections["walkers"] = {}, [summary.walker_sums]
     for name, (about, arrays) in sections.items():
         parts += _parts(arrays)
         size = sum(array.nbytes for array in arrays)
@@ -162,6 +178,9 @@ def decode_chain(source: Map, data: Bytes, header: Header | None = None) -> Chai
         counted = entry(about, "counted", int)
         arrays = _unpacked(section, distribution.formats(layout, n, counted))
         spread = distribution.from_arrays(layout, counted, arrays)
+    sums = None
+    if "walkers" in sections:
+        (sums,) = _unpacked(sections["walkers"][1], [("<f8", walkers.shape(layout))])
     full, moments = n // segment_length, Moments(layout, segments)
     counts = np.minimum(segment_length, n - segment_length * np.arange(len(segments)))
     if (moments.count != counts).any() or (moments.squares < 0).any():
@@ -180,6 +199,7 @@ def decode_chain(source: Map, data: Bytes, header: Header | None = None) -> Chai
         tuple(zip(places[::2], places[1::2], strict=True)),
         most_batches,
         spread,
+        sums,
     )
     series = _controlled(layout, *sections["controlled"]) if "controlled" in sections else None
     return replace(chain, summary=summary, controlled=series)

@@ -1,11 +1,12 @@
 """The memory that a run needs, and the memory that there is."""
 
+import math
 import os
 from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
 
-from streamcv.state import controlled, distribution
+from streamcv.state import controlled, distribution, walkers
 from streamcv.state.layout import Layout
 from streamcv.state.moments import Moments
 from streamcv.state.resolution import MAX_SEGMENTS, Resolution
@@ -23,7 +24,8 @@ _INTERPRETER = 2**29
 def largest_size(layout: Layout) -> int:
     """The bytes that one chain's state never exceeds, in memory or encoded."""
     learned = 0 if layout.has_pg else controlled.largest_size(layout.m)
-    return _moments_size(layout) + distribution.largest_size(layout) + learned
+    ensemble = 8 * math.prod(walkers.shape(layout)) if layout.walkers > 1 else 0
+    return _moments_size(layout) + distribution.largest_size(layout) + learned + ensemble
 
 
 def slice_width(layout: Layout, chains: int) -> int:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcv.state import walkers
 from streamcv.state.distribution import Spread
 from streamcv.state.layout import Array, Layout
 from streamcv.state.moments import Moments
@@ -58,6 +59,15 @@ class Span:
 
     def spread(self, targets: slice) -> Spread:
         return self.summary.known_distribution.spread(self.first, self.last, targets)
+
+    def walker_sums(self) -> Array | None:
+        """Shaped (walker, column), over the stretches that begin in the span."""
+        summary = self.summary
+        if summary.walker_sums is None:
+            return None
+        segments = walkers.length(summary.n, summary.layout.walkers) // summary.segment_length
+        first, last = (-(-edge // segments) for edge in (self.first, self.last))
+        return summary.walker_sums[first:last].sum(axis=0)
 
 
 @lru_cache(maxsize=2)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from streamcv.state import walkers
 from streamcv.state.distribution import Distribution
 from streamcv.state.fold import MOST_ROWS, Folded, fold
 from streamcv.state.layout import Array, Block, Layout
@@ -39,13 +40,16 @@ class Summary:
     # The defaults are those of format 1, whose pickles hold this class without these fields.
     most_batches: int = MAX_BATCHES
     distribution: Distribution | None = None
+    walker_sums: Array | None = None
 
     @classmethod
     def empty(cls, layout: Layout) -> "Summary":
         m, k, width = layout.m, layout.k, Moments.width(layout)
         nothing = cls(layout, 0, Table(width), (), Table(2 * m + k), np.zeros(m + k))
         distribution = Distribution(layout.walkers, Table(m))
-        return replace(nothing, most_batches=Resolution.of(m).batches, distribution=distribution)
+        sums = np.zeros(walkers.shape(layout)) if layout.walkers > 1 else None
+        batches = Resolution.of(m).batches
+        return replace(nothing, most_batches=batches, distribution=distribution, walker_sums=sums)
 
     @property
     def segment_length(self) -> int:
@@ -97,8 +101,10 @@ class Summary:
                 if layout.lagged:
                     previous = np.array([piece.g[-1], piece.pg[-1]])
             distribution = self.known_distribution.extended(block.f)
+            if (sums := self.walker_sums) is not None:
+                sums = walkers.extended(sums, self.n, block.f, step)
         parts = segments, pieces, batches, open_batch, previous, non_finite
-        return Summary(layout, n, *parts, self.most_batches, distribution)
+        return Summary(layout, n, *parts, self.most_batches, distribution, sums)
 
     @cached_property
     def known_distribution(self) -> Distribution:
@@ -116,7 +122,9 @@ class Summary:
             rest = np.append(self.open_batch, batches.chunks[-1][-1, len(self.open_batch) :])
             rows = np.repeat(batches.array(rest[None]), factor, axis=0)
             batches = Table.of(rows[: self.n // batch_length])
-        return replace(self, batches=batches, most_batches=MAX_BATCHES, distribution=None)
+        return replace(
+            self, batches=batches, most_batches=MAX_BATCHES, distribution=None, walker_sums=None
+        )
 
     def interrupted(self) -> "Summary":
         """The same, except that the next row makes no lag pair."""

@@ -2,8 +2,10 @@ import re
 import sys
 
 import numpy as np
+from scipy import stats
 
-from tests.support import ROOT, codes, command
+from streamcv import StopRule
+from tests.support import ROOT, codes, command, warning
 
 CONJUGATE = {"rate": 25 / 6, "p": 3 / 8, "mu[0]": 0.5, "mu[1]": -1}
 
@@ -19,7 +21,33 @@ def assert_gains_and_is_right(estimate, truths, rounding=0):
         2 * estimate.plain_sd / np.sqrt(estimate.ess_tail),
     )
     assert np.median(plain_errors / np.array([estimate.sd_mcse, estimate.q95_mcse])) > 3
-    assert not codes(estimate) & {"pg_mismatch", "adapter_failed", "short_run"}
+    assert not codes(estimate) & {"pg_mismatch", "bad_gradient", "adapter_failed", "short_run"}
+
+
+def assert_plain_and_right(estimate, truth, cause):
+    """For one target, whose gradient misleads."""
+    assert cause in warning(estimate, "bad_gradient")
+    assert (estimate.method, estimate.mean) == (("plain",), estimate.plain)
+    assert abs(estimate.mean - truth) < 4 * estimate.mcse
+    assert not StopRule(mcse=1).met(estimate)
+
+
+def cut_mean(bound):
+    """Of a standard normal that is cut off below."""
+    return stats.truncnorm.mean(bound, np.inf)
+
+
+# A change point: τ ~ N(5, 2), and the mean of y is 0 before τ and 0.3 after.
+TIMES = np.arange(10.0)
+SERIES = np.random.default_rng(0).normal(0.3 * (TIMES >= 4))
+
+
+def change_point_mean():
+    """Between two times the likelihood is constant, so each stretch is a truncated normal."""
+    edges = (np.r_[-np.inf, TIMES, np.inf] - 5) / 2
+    fits = [stats.norm.pdf(SERIES, 0.3 * (count <= TIMES)).prod() for count in range(11)]
+    weights = fits * np.diff(stats.norm.cdf(edges))
+    return weights @ stats.truncnorm.mean(edges[:-1], edges[1:], 5, 2) / weights.sum()
 
 
 def assert_finite_differences(gradients, log_density, step=1e-5, tolerance=1e-6):

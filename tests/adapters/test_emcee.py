@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 from scipy.special import digamma
 
-from streamcv import Subscriber
+from streamcv import StopRule, Subscriber
 from streamcv.adapters.emcee import Monitor
 from tests.adapters.checks import (
     assert_example_runs,
     assert_finite_differences,
     assert_gains_and_is_right,
+    assert_plain_and_right,
+    cut_mean,
 )
-from tests.support import LOOPBACK, assert_same, codes, final
+from tests.support import LOOPBACK, assert_same, codes, final, warning
 
 pytestmark = pytest.mark.extras
 TRUTHS = {"log_rate": digamma(25) - np.log(6), "logit_p": digamma(9) - digamma(15)}
@@ -76,6 +78,63 @@ def test_a_monitor_elsewhere_stops_an_endless_run(example):
             state = monitor.run(sampler, example.start(10), None, store=False)
         assert subscriber.get().n == monitor.get().n > 0
     assert state.coords.shape == (10, 2)
+
+
+def seeded(emcee, start, seed):
+    return emcee.State(start, random_state=np.random.RandomState(seed).get_state())
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("bound", [-2, -2.5, -3])
+def test_a_box_prior(example, bound, seed):
+    calls = []
+
+    def log_density(z):
+        calls.append(z)
+        return -z @ z / 2 if z[0] > bound else -np.inf
+
+    sampler = example.emcee.EnsembleSampler(32, 1, log_density)
+    start = seeded(example.emcee, np.random.default_rng(seed).normal(0, 0.1, (32, 1)), seed)
+    monitor = Monitor(gradient=np.negative, until=StopRule(relative=0.01))
+    monitor.run(sampler, start, 1000, warmup=100)
+    assert sampler.iteration == 1000
+    assert_plain_and_right(monitor.get(), cut_mean(bound), "hard bound in x[0]")
+    assert len(calls) < 1.02 * 32_000
+
+
+@pytest.mark.parametrize("gradient", [None, np.negative])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_walker_stuck_in_a_negligible_mode(example, seed, gradient):
+    def log_density(z):
+        return np.logaddexp(-(z * z).sum(axis=1) / 2, -((z - 30) ** 2).sum(axis=1) / 2 - 12)
+
+    sampler = example.emcee.EnsembleSampler(32, 5, log_density, vectorize=True)
+    start = np.random.default_rng(seed).normal(size=(32, 5))
+    start[11] += 30
+    monitor = Monitor(gradient=gradient and (lambda z: 30 * (z > 15) - z), until=StopRule(mcse=0.1))
+    last = monitor.run(sampler, seeded(example.emcee, start, seed), 1500, warmup=100)
+    assert (last.coords[11] > 15).all()
+    assert sampler.iteration == 1500
+    assert "walker 11 (" in warning(monitor.get(), "stuck")
+
+
+def test_the_check_leaves_the_chain_alone_and_suits_a_gradient_of_one_shape(example):
+    chains = []
+    for gradient in (None, lambda z: example.gradient(z.reshape(10, 2))):
+        sampler = example.emcee.EnsembleSampler(10, 2, example.log_density)
+        monitor = Monitor(gradient=gradient, until=StopRule(mcse=1e-9))
+        sampler.run_mcmc(monitor.run(sampler, example.start(10), 200, warmup=100), 10)
+        chains.append(sampler.get_chain())
+    np.testing.assert_array_equal(*chains)
+    assert monitor._buffer.chains.current()[0].gradient == "checked"
+
+
+def test_a_gradient_that_fails_later_does_not_end_the_run(example):
+    sampler = example.emcee.EnsembleSampler(10, 2, example.log_density)
+    monitor = Monitor(gradient=lambda z: example.gradient(z) * (1 / (sampler.iteration < 50)))
+    monitor.run(sampler, example.start(10), 100)
+    assert sampler.iteration == 100
+    assert "adapter_failed" in codes(monitor.get())
 
 
 def test_the_example():

@@ -1,15 +1,21 @@
 import numpy as np
 import pytest
+from scipy import special
 
 from streamcv import StopRule
 from streamcv.adapters.pymc import Monitor
 from tests.adapters.checks import (
     CONJUGATE,
+    SERIES,
+    TIMES,
     assert_example_runs,
     assert_finite_differences,
     assert_gains_and_is_right,
+    assert_plain_and_right,
+    change_point_mean,
+    cut_mean,
 )
-from tests.support import assert_same, codes, final
+from tests.support import assert_same, codes, final, warning
 
 pytestmark = pytest.mark.extras
 
@@ -34,10 +40,11 @@ def sample(pm, monitor, draws=1000, **options):
         "tune": 300,
         "chains": 2,
         "cores": 1,
+        "random_seed": 0,
         "progressbar": False,
         "compute_convergence_checks": False,
     }
-    return pm.sample(draws, random_seed=0, callback=monitor, **defaults | options)
+    return pm.sample(draws, callback=monitor, **defaults | options)
 
 
 @pytest.mark.parametrize("cores", [1, 2])
@@ -140,6 +147,56 @@ def test_a_fault_in_the_adapter_does_not_reach_the_sampler(pm, model):
     monitor = Monitor(model=other)
     assert sample(pm, monitor, 50).posterior.sizes["draw"] == 50
     assert "adapter_failed" in codes(monitor.get())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_change_point(pm, seed):
+    with pm.Model():
+        mean = pm.math.switch(pm.Normal("tau", 5, 2) > TIMES, 0, 0.3)
+        pm.Normal("y", mean, observed=SERIES)
+        sample(pm, monitor := Monitor(), random_seed=seed)
+    assert_plain_and_right(monitor.get(), change_point_mean(), "jumps as tau changes")
+
+
+@pytest.mark.parametrize(("bound", "seed"), [(-2, 0), (-2, 1), (-2.5, 2), (-3, 3), (-3, 4)])
+def test_a_potential_that_is_a_wall(pm, bound, seed):
+    with pm.Model():
+        pm.Potential("wall", pm.math.switch(pm.Normal("x") > bound, 0, -np.inf))
+        sample(pm, monitor := Monitor(), random_seed=seed)
+    assert_plain_and_right(monitor.get(), cut_mean(bound), "hard bound in x")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_kinks_transformed_bounds_and_a_discrete_switch_keep_their_gain(pm, seed):
+    with pm.Model():
+        pm.Laplace("laplace", 1, 1)
+        pm.Potential("kink", -abs(pm.Normal("folded")))
+        pm.TruncatedNormal("cut", lower=-2)
+        pm.Uniform("box", 0, 1)
+        pm.Normal("mixed", pm.math.switch(pm.Bernoulli("coin", 0.5), 0.5, -0.5))
+        truths = {"laplace": 1, "folded": 0, "cut": cut_mean(-2), "box": 0.5, "mixed": 0}
+        sample(pm, monitor := Monitor(select=list(truths)), random_seed=seed)
+    estimate = monitor.get()
+    assert not codes(estimate) & {"bad_gradient", "pg_mismatch"}
+    assert monitor._buffer.chains.current()[0].gradient == "checked"
+    assert (
+        abs(estimate.mean - [truths[name] for name in estimate.names]) < 4 * estimate.mcse
+    ).all()
+    assert np.median(estimate.vrf) > 20
+
+
+def test_an_angle_gives_no_controls(pm):
+    with pm.Model():
+        pm.Deterministic("cosine", pm.math.cos(pm.VonMises("angle", 0, 1)) + pm.Normal("x"))
+        sample(pm, monitor := Monitor(select="cosine"))
+    estimate = monitor.get()
+    assert estimate.control_names == ("d(x)", "x*d(x)")
+    assert abs(estimate.mean - special.i1(1) / special.i0(1)) < 4 * estimate.mcse
+
+
+def test_a_population_sampler_is_named_as_the_cause(pm, model):
+    sample(pm, monitor := Monitor(), 20, step=pm.DEMetropolis(), chains=6, tune=10)
+    assert "DEMetropolis" in warning(monitor.get(), "never_called")
 
 
 def test_the_example():

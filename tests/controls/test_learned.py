@@ -92,7 +92,8 @@ def test_every_feature_has_mean_zero_on_rows_that_it_was_not_fitted_on():
     values, z, gradient = draws("schools", 40_000, seed=1, rho=0)
     batch = Batch(model.frame.points(z, gradient), model.fields)
     for target in range(5):
-        common, at_nodes, _ = model._parts(target, values[:, target], [batch])
+        common, rest = model._parts(target, values[:, target], [batch])
+        at_nodes = rest[:, :-1]
         features = np.vstack([common, at_nodes.reshape(-1, len(z))])
         assert (np.abs(features.mean(axis=1)) <= 5 * stats.sem(features, axis=1)).all()
 

@@ -7,7 +7,16 @@ from scipy import stats
 
 from benchmarks import cmdstan
 from tests.adapters.checks import assert_finite_differences
-from tests.support import command, error_line, followed, last_json, outcome, read_until, shared
+from tests.support import (
+    command,
+    error_line,
+    followed,
+    last_json,
+    outcome,
+    read_until,
+    shared,
+    warning,
+)
 
 pytestmark = pytest.mark.extras
 
@@ -91,3 +100,38 @@ def test_files_of_different_chains_are_refused(data, tmp_path):
     result = command("follow", tmp_path / "out_1.csv", "--diagnostic", tmp_path / "diag_2.csv")
     assert "does not belong with" in error_line(result)
     assert "is a diagnostic file" in error_line(command("follow", tmp_path / "diag_2.csv"))
+
+
+def test_a_diagnostic_file_named_after_its_output_file(data, tmp_path):
+    arguments = cmdstan.arguments(data, tmp_path, 1, "num_samples=50", "num_chains=2")
+    arguments[-1] = f"diagnostic_file={tmp_path / 'out-diagnostic.csv'}"
+    subprocess.run(arguments, check=True, capture_output=True)
+    result = command("follow", tmp_path / "out-diagnostic_1.csv", "--once")
+    assert "is a diagnostic file" in error_line(result)
+    assert followed(tmp_path / "out_1.csv").n == 50
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_six_digits_of_a_parameter_that_needs_more(data, tmp_path, seed):
+    """The same run, written with 17 digits, has the right value."""
+    given = json.loads(data.read_text())
+    given["y"] = (1234.56789 + np.random.default_rng(0).normal(0, 0.003, 20)).tolist()
+    # Enough rows that they outweigh the prior of the level, which is N(0, 5).
+    for key in ("y", "t", "cap", "X"):
+        given[key] *= 5
+    data.write_text(json.dumps(given | {"T": 100}))
+    start = {"k": 0, "m": 1234.568, "delta": [0], "sigma_obs": 0.003, "beta": [0, 0]}
+    (tmp_path / "start.json").write_text(json.dumps(start))
+    estimates = []
+    for digits in (6, 17):
+        arguments = cmdstan.arguments(data, tmp_path, seed, "num_samples=2000")
+        more = [f"sig_figs={digits}", f"init={tmp_path / 'start.json'}"]
+        subprocess.run([*arguments, *more], check=True, capture_output=True)
+        files = {"diagnostics": [tmp_path / "diag.csv"], "select": ("m",)}
+        estimates.append(followed(tmp_path / "out.csv", **files))
+    coarse, fine = estimates
+    assert 0.0003 < fine.sd < 0.002
+    assert fine.vrf > 10
+    assert "sig_figs" in warning(coarse, "rounded") + warning(coarse, "stuck")
+    assert coarse.method == ("plain",)
+    assert not abs(coarse.mean - fine.mean) > 2 * coarse.mcse

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamcv.run import Loop
-from tests.support import assert_same, codes, followed, follower, shared
+from tests.support import assert_same, codes, followed, follower, shared, warning
 
 TRAILER = "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n#                0.2 seconds (Total)\n# \n"
 
@@ -103,6 +103,43 @@ def test_a_killed_run_gives_its_whole_paired_rows_and_says_so(write):
     )
     np.testing.assert_allclose(estimate.plain[:2], z[:100].mean(axis=0))
     assert "incomplete_file" in codes(estimate)
+
+
+@pytest.mark.parametrize(
+    ("output", "diagnostic", "given"),
+    [
+        ("out.csv", "out-diagnostic.csv", "out-diagnostic_1.csv"),
+        ("out.csv", "out_diag.csv", "out_diag.csv"),
+        ("out.csv", "diag.csv", "outcome.csv"),
+        ("a/run.csv", "b/run.csv", "run_2.csv"),
+        (r"C:\r\out_1.csv,C:\r\out_2.csv", r"C:\r\out_d1.csv,C:\r\out_d2.csv", "out_d2.csv"),
+    ],
+)
+def test_a_diagnostic_file_is_known_whatever_it_is_called(write, output, diagnostic, given):
+    text = run_files()[1].replace("= out.csv", f"= {output}").replace("diag.csv\n", "@\n")
+    text = text.replace("diagnostic_file = @", f"diagnostic_file = {diagnostic}")
+    with pytest.raises(ValueError, match="is a diagnostic file"):
+        followed(write(given, text))
+
+
+def test_an_output_file_whose_own_names_look_like_a_diagnostic_files(write):
+    text = run_files()[0].replace("p_x,g_y,sq.1", "x,p_x,g_x")
+    assert followed(write("out_2.csv", text)).names == ("x", "p_x", "g_x")
+
+
+def test_a_coarsely_printed_coordinate_gives_no_controls_even_for_a_fine_target(write):
+    z = np.random.default_rng(0).normal(1234.56789, 0.002, 2000)
+    head, ones = "# stan_version_major = 2\nlp__,stepsize__,", np.ones((2, len(z)))
+
+    def text(names, *columns):
+        rows = np.char.mod("%.6g", np.vstack([ones, *columns]).T)
+        return head + "\n".join([names, *map(",".join, rows), TRAILER])
+
+    diagnostic = write("diag.csv", text("x,p_x,g_x", z, z, (z - 1234.56789) / 0.002**2))
+    output = write("out.csv", text("x,gap", z, z - 1234.5))
+    estimate = followed(output, diagnostics=[diagnostic], select=("gap",))
+    assert estimate.method == ("plain",)
+    assert "sig_figs" in warning(estimate, "fewer_controls")
 
 
 def test_files_that_do_not_belong_together_are_refused(write, tmp_path):

@@ -24,6 +24,17 @@ def test_an_estimate_prints_as_a_table_whose_digits_follow_the_error():
     assert last.startswith(f"As precise as {digits.count(estimate.n * estimate.vrf.min())} to ")
 
 
+def test_no_gain_is_claimed_for_a_target_under_a_serious_warning():
+    chains = [rows(seed, 5000) for seed in range(2)]
+    gains = fed(*chains).get().vrf
+    chains[1][0][:, :2] *= [2, 3]
+    assert str(fed(*chains).get()).splitlines()[-1] == (
+        f"Where there is no warning, as precise as {digits.count(10_000 * gains[2])} plain draws."
+    )
+    (estimator := fed(rows(0, 5000))).update_many(*rows(1, 5000), chain=1, divergences=11)
+    assert str(estimator.get()).endswith("No gain is claimed under the divergences warning.")
+
+
 def test_the_notebook_form_escapes_names():
     html = fed(rows(0, 50), names=HOSTILE).get()._repr_html_()
     assert "<td>&lt;script&gt;" in html

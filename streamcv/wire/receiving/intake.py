@@ -176,7 +176,8 @@ class Intake:
             self.behind.discard(chain.run)
             self.finished.update([chain.run] if chain.done else [])
         moved = (chain.steps, chain.n, chain.done) != (before.steps, before.n, before.done)
-        if moved or chain.controlled is not before.controlled:
+        judged = (chain.gradient, chain.doubts) != (before.gradient, before.doubts)
+        if moved or judged or chain.controlled is not before.controlled:
             self.revision += 1
 
     def _admit(self, name: str, layout: Layout | None, *, new: bool) -> None:

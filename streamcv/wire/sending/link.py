@@ -133,6 +133,8 @@ class Link:
             self._send(messages.status(self._announced))
 
     def _announce(self, chain: Chain, now: float) -> None:
+        if chain.doubts != self._announced.doubts:
+            self._next_status = 0
         changed, self._announced = chain is not self._announced, chain
         if changed and (chain.done or not self._outbox.send_blocks):
             self._snapshot_wanted, self._next_snapshot = True, 0

@@ -1,0 +1,14 @@
+"""Whether a gradient can be trusted to give controls.
+
+Stein controls need a density that is continuous and falls to zero at the edge of its support. A
+gradient shows neither a jump nor a wall, but its integral along a line then differs from the change
+in the log density.
+
+| Module | Job |
+|---|---|
+| `density` | calls the log density and its gradient, whatever they do far from the draws |
+| `lines` | picks lines between the draws, and beyond them |
+| `integrals` | integrates along those, and halves each stretch that disagrees |
+| `faults` | says what is wrong, and in which coordinate |
+| `check` | keeps a sample of a stream's draws, and says when to look again |
+"""
