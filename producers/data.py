@@ -2,13 +2,15 @@
 
 import unicodedata
 from collections.abc import Sequence
+from functools import reduce
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
-from streamcv.files.delimited import Delimited, Record
-from streamcv.files.lines import Tail, require_decoded
+from streamcv.files.text.cells import Cells
+from streamcv.files.text.delimited import Delimited
+from streamcv.files.text.lines import Tail, require_decoded
 from streamcv.state.layout import Array
 
 
@@ -18,11 +20,14 @@ class Data:
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self._tail = Tail(path, follow=False)
         self._table = Delimited(self._tail)
-        self._records: list[Record] = []
+        parts = []
         while not self._tail.ended:
-            self._records += self._table.records(self._tail.read())
+            parts.append(self._table.cells(self._tail.read()))
+        if self._table.repeated_header:
+            raise self._tail.fault(self._table.repeated_header, "the header is repeated")
         if self._table.cut_short:
             raise self._tail.fault(self._table.cut_short, "the last line is cut short")
+        self._cells: Cells = reduce(Cells.joined, filter(None, parts))
         self._positions = {name.lower(): index for index, name in enumerate(self._table.names)}
         for column in columns:
             if column not in self._positions:
@@ -33,22 +38,23 @@ class Data:
     def text(self, column: str) -> list[str]:
         """Levels of a factor, which letter case and Unicode form do not tell apart."""
         cells = []
-        for line, row in self._records:
-            require_decoded(self._tail, line, cell := row[self._positions[column]])
+        texts = self._cells.texts(self._positions[column])
+        for line, cell in zip(self._cells.lines.tolist(), texts, strict=True):
+            require_decoded(self._tail, line, cell)
             cells.append(unicodedata.normalize("NFKC", cell).strip().casefold())
         self.require(column, np.array(cells) != "", "a level")
         return cells
 
     def numbers(self, column: str) -> Array:
-        values = self._table.numbers(self._records, [self._positions[column]])[:, 0]
+        values = self._table.numbers(self._cells, [self._positions[column]])[:, 0]
         self.require(column, np.isfinite(values), "a finite number")
         return values
 
     def require(self, column: str, fine: Array, need: str) -> None:
         """Refuse the first cell of `column` that is not `fine`."""
         if not fine.all():
-            line, cells = self._records[fine.argmin()]
-            cell = cells[self._positions[column]].strip()
+            line = int(self._cells.lines[fine.argmin()])
+            cell = self._cells.texts(self._positions[column])[fine.argmin()]
             raise self._tail.fault(line, f"{cell!r} in column {column!r} is not {need}")
 
     def refuse(self, column: str, fault: str) -> NoReturn:

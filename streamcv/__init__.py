@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamcv.estimator import ControlVariates
+    from streamcv.finished.summary import summary
     from streamcv.inference.stopping import StopRule
     from streamcv.result.estimate import Estimate
     from streamcv.wire.keys import Keys
     from streamcv.wire.receiving.subscriber import Subscriber
     from streamcv.wire.sending.publisher import Publisher
 
-__all__ = ["ControlVariates", "Estimate", "Keys", "Publisher", "StopRule", "Subscriber"]
+__all__ = ["ControlVariates", "Estimate", "Keys", "Publisher", "StopRule", "Subscriber", "summary"]
 
 # Imported on first use: a sampler that only publishes never loads SciPy or river.
 _HOMES = {
@@ -21,6 +22,7 @@ _HOMES = {
     "Publisher": "streamcv.wire.sending.publisher",
     "StopRule": "streamcv.inference.stopping",
     "Subscriber": "streamcv.wire.receiving.subscriber",
+    "summary": "streamcv.finished.summary",
 }
 
 

@@ -1,5 +1,6 @@
 """The in-process estimator."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import astuple, replace
 from typing import Any, Self
@@ -8,7 +9,7 @@ import numpy as np
 from river.stats.base import Statistic
 
 from streamcv.controls.learned.inputs import Gradients
-from streamcv.inference import Options
+from streamcv.inference import Discard, Options
 from streamcv.result import Estimate
 from streamcv.run import Chains
 from streamcv.state import (
@@ -130,6 +131,8 @@ class ControlVariates(Statistic[Estimate]):
         A 1-D array is one column. `divergences` counts the divergent transitions among the steps.
         """
         divergences = whole_number("divergences", divergences)
+        if g is None and self._inputs.layout is None and self.names is None:
+            _warn_if_transposed(getattr(f, "shape", ()))
         layout, block = self._inputs.block(f, g, pg)
         recorder = self._chains.recorders.get(str(chain)) or self._new_recorder(str(chain))
         learn = None
@@ -153,12 +156,12 @@ class ControlVariates(Statistic[Estimate]):
             raise ValueError(f"other must be a ControlVariates, not {type(other).__name__}")
         self._hold(distinct([*self._current(), *other._current()]))
 
-    def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
+    def get(self, method: str | None = None, discard: Discard = 0.0) -> Estimate:
         """Estimate by `method`, after dropping at least the first `discard` share of each chain."""
         self._gradients.finish()
         return self._chains.estimate(method or self.method, discard)
 
-    def to_arviz(self, discard: float = 0.0) -> Any:
+    def to_arviz(self, discard: Discard = 0.0) -> Any:
         """The sketch as ArviZ data: at most 1024 evenly spaced draws of each chain."""
         return self._chains.to_arviz(discard)
 
@@ -227,6 +230,16 @@ class ControlVariates(Statistic[Estimate]):
             label: Recorder(replace(chain, name=label), self.burn_in)
             for label, chain in zip(labels, chains, strict=True)
         }
+
+
+def _warn_if_transposed(shape: tuple[int, ...]) -> None:
+    """It cannot be an error: a first block of a wide stream looks the same."""
+    if len(shape) == 2 and shape[0] <= 64 and shape[1] >= max(10 * shape[0], 100):
+        warnings.warn(
+            f"streamcv: f is read as {shape[0]} steps of {shape[1]} targets. If it is shaped "
+            "(chain, draw), call streamcv.summary(f) instead. If not, give names= to say so.",
+            stacklevel=3,
+        )
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

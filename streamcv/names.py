@@ -37,13 +37,25 @@ def selected(names: Sequence[str], patterns: Sequence[str], *, strict: bool = Tr
     ]
 
 
-def element_names(name: str, shape: Sequence[int]) -> list[str]:
+def element_names(
+    name: str, shape: Sequence[int], labels: Sequence[Iterable[object] | None] = ()
+) -> list[str]:
+    """`labels` are those of each axis, and are used where they tell its elements apart.
+
+    >>> element_names("x", ()), element_names("x", (1, 2), [None, "ab"])
+    (['x'], ['x[0,a]', 'x[0,b]'])
     """
-    >>> element_names("x", ()), element_names("x", (1, 2))
-    (['x'], ['x[0,0]', 'x[0,1]'])
-    """
-    indices = product(*map(range, shape))
-    return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in indices]
+    axes = [list(map(str, range(size))) for size in shape]
+    for index, own in enumerate(labels):
+        texts = [] if own is None else [_label(each) for each in own]
+        if len(set(texts)) == len(texts) == shape[index]:
+            axes[index] = texts
+    return [f"{name}[{','.join(index)}]" if shape else name for index in product(*axes)]
+
+
+def _label(value: object) -> str:
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return text.removesuffix(" 00:00:00")
 
 
 def listing(names: Sequence[str], most: int = 4) -> str:

@@ -70,6 +70,14 @@ def followed(*paths, **options):
         return files.estimate()
 
 
+def drained(files):
+    """Let a follower of growing files take all that is there."""
+    files.look_for_files()
+    while (before := files.advance()).pressed or files.advance().news != before.news:
+        pass
+    return files.estimate()
+
+
 def codes(estimate):
     return {alert.code for alert in estimate.warnings}
 

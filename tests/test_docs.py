@@ -23,6 +23,7 @@ from tests.support import ROOT, free_address
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEED_EXTRAS = {"pymc", "numpyro", "blackjax", "emcee", "cmdstan", "clusters", "protocol", "web"}
+NEED_EXTRAS |= {"nutpie", "finished", "logs"}
 SNIPPET = re.compile(r"(<!-- not run here: .* -->\n)?```(\w*)\n((?:.*\n)*?)```")
 
 
@@ -41,7 +42,7 @@ def snippets(page):
 )
 def test_every_snippet_runs(page, tmp_path, processes):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    if page.stem == "cmdstan":
+    if page.stem in ("cmdstan", "finished"):
         (tmp_path / "model").symlink_to(cmdstan.program())
         cmdstan.write_data(tmp_path / "data.json")
     environment = os.environ | {
@@ -104,7 +105,7 @@ def test_every_public_argument_is_documented():
         import_module("streamcv.adapters.base").Adapter,
     ]
     names = {name for each in public for name in inspect.signature(each).parameters}
-    names.remove("quantile_table")  # Only streamcv makes an Estimate, and users call `quantile`.
+    names -= {"quantile_table", "hint"}  # Only streamcv makes an Estimate.
     assert {name for name in names if not re.search(rf"\b{name}\b", text)} == set()
 
 

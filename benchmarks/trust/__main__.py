@@ -27,12 +27,12 @@ def faults(given: argparse.Namespace) -> None:
 
 def alarms(given: argparse.Namespace) -> None:
     heading("Posterior", "Runs", "Calls in float64", "in float32", "Draws alone")
-    names = [*POSTERIORS, "conjugate"]
-    runs = [given.runs * (10 if name in EXACT else 1) for name in names]
-    each = partial(real.false_alarms, data=given.data, folder=given.draws)
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for cells in pool.map(each, names, runs):
-            row(*cells)
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        for name in [*POSTERIORS, "conjugate"]:
+            case = name, given.runs * (10 if name in EXACT else 1), given.data, given.draws
+            by_draws = pool.submit(real.alarms_by_draws, *case)
+            by_calls = [pool.submit(real.alarms_by_calls, *case, wide) for wide in (True, False)]
+            row(f"`{name}`", case[1], *(each.result() for each in (*by_calls, by_draws)))
 
 
 def cost(given: argparse.Namespace) -> None:

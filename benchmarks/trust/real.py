@@ -12,27 +12,28 @@ from benchmarks.learned.sampling import DRAWS, sampled
 from streamcv.controls.trust.check import GradientCheck
 
 
-def false_alarms(name: str, runs: int, data: Path, folder: Path) -> list[object]:
-    """Runs with an alarm: by calls in float64 and in float32, and from the draws alone."""
+def alarms_by_calls(name: str, runs: int, data: Path, folder: Path, wide: bool) -> int:
+    """Runs with an alarm, in float64 or float32. JAX allows a process only one of those."""
     import jax
     from numpyro.infer.util import initialize_model
 
     from benchmarks.learned import models
     from streamcv.adapters import trees
 
-    stored, cells = sampled(name, runs, data, folder), [f"`{name}`", runs]
-    for wide in (True, False):
-        jax.config.update("jax_enable_x64", wide)
-        start, potential, *_ = initialize_model(jax.random.key(0), models.load(name, data))
-        density = trees.flat_density(jax, lambda z, of=potential: -of(z), start.z, 0)
-        verdicts = []
-        for z in stored.z:
-            check = GradientCheck(stored.coordinates, 1, density)
-            check.sample.add(np.concatenate(z))
-            check.run(final=True)
-            verdicts.append(check.verdict[0])
-        cells.append(runs - verdicts.count("checked"))
-    return [*cells, gains.results(stored, DRAWS).mismatches]
+    stored, verdicts = sampled(name, runs, data, folder), []
+    jax.config.update("jax_enable_x64", wide)
+    start, potential, *_ = initialize_model(jax.random.key(0), models.load(name, data))
+    density = trees.flat_density(jax, lambda z: -potential(z), start.z, 0)
+    for z in stored.z:
+        check = GradientCheck(stored.coordinates, 1, density)
+        check.sample.add(np.concatenate(z))
+        check.run(final=True)
+        verdicts.append(check.verdict[0])
+    return runs - verdicts.count("checked")
+
+
+def alarms_by_draws(name: str, runs: int, data: Path, folder: Path) -> int:
+    return gains.results(sampled(name, runs, data, folder), DRAWS).mismatches
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""A `Monitor` for each of PyMC, NumPyro, BlackJAX and emcee, in a module of that name."""
+"""A `Monitor` for each of PyMC, nutpie, cmdstanpy, NumPyro, BlackJAX and emcee, by that name."""

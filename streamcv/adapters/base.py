@@ -3,6 +3,7 @@
 import multiprocessing.util
 import warnings
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -10,18 +11,18 @@ from typing import Any, Self
 from streamcv.adapters.buffer import Buffer
 from streamcv.controls.columns import GradientColumns
 from streamcv.controls.stein import checked_order
-from streamcv.inference import StopRule, checked_rule
+from streamcv.inference import Discard, StopRule, checked_rule
 from streamcv.names import as_patterns
 from streamcv.result import Alert, Estimate
-from streamcv.run import Chains, Loop
+from streamcv.run import Chains, Loop, Source
 from streamcv.state import checkpoint, whole_number
 from streamcv.wire.keys import Keys
 from streamcv.wire.sending.forwarder import Forwarder
 
-_LEARNING_SHARE = 0.04
+LEARNING_SHARE = 0.04
 
 
-class Adapter:
+class Adapter(ABC):
     """Takes a sampler's draws, and builds Stein controls from its gradients.
 
     A fault in streamcv never reaches the sampler: the adapter warns and lets it run on.
@@ -57,10 +58,11 @@ class Adapter:
         label: str = "",
         keys: Keys | None = None,
     ) -> None:
-        held = Chains(outlet=Forwarder(address, keys) if address else None)
-        self._buffer = Buffer(held, whole_number("chains", chains, 1), label, bool(address))
-        self._loop = Loop(self._buffer, checked_rule(until), interval=0.5)
         self._select, self._order = as_patterns(select), checked_order(order)
+        self._label, self._closed = label, False
+        held = Chains(outlet=Forwarder(address, keys) if address else None)
+        self._source = self._new_source(held, whole_number("chains", chains, 1))
+        self._loop = Loop(self._source, checked_rule(until), interval=0.5)
         # Draws for a monitor must go out at exit. A purely local adapter is free to be collected.
         reference = (lambda: self) if address else weakref.ref(self)
         self._finalizer = multiprocessing.util.Finalize(
@@ -73,29 +75,39 @@ class Adapter:
         self._wait_for_draws()
         return self._loop.should_stop()
 
-    def get(self, method: str | None = None, discard: float = 0.0) -> Estimate:
+    def get(self, method: str | None = None, discard: Discard = 0.0) -> Estimate:
         """The estimate from this process's draws so far."""
         self._wait_for_draws()
-        self._buffer.settle()
-        estimate = self._buffer.estimate(method, discard)
-        if self._buffer.used:
+        self._source.settle()
+        estimate = self._source.estimate(method, discard)
+        if self._used:
             return estimate
         return replace(estimate, warnings=(Alert("never_called", self._never_called),))
+
+    def to_arviz(self, discard: Discard = 0.0) -> Any:
+        """The sketch as ArviZ data: at most 1024 evenly spaced draws of each chain."""
+        self._wait_for_draws()
+        self._source.flush()
+        return self._source.chains.to_arviz(discard)
 
     def save(self, path: checkpoint.PathLike) -> None:
         """Write a checkpoint, for `streamcv report` or `ControlVariates.load`."""
         self._wait_for_draws()
-        self._buffer.settle()
-        checkpoint.save(path, self._buffer.chains.saved())
+        self._source.settle()
+        checkpoint.save(path, self._source.chains.saved())
 
     def close(self) -> None:
         """Mark the chains done and deliver the last draws. It also runs at exit."""
-        if self._buffer.closed:
+        if self._closed:
             return
         self._wait_for_draws()
         self._finalizer.cancel()
-        self._buffer.close()
-        if not self._buffer.used:
+        # Only a monitor needs the controls now. Here they can wait until someone asks.
+        if self._source.chains.outlet.publishes:
+            self._source.settle()
+        self._closed = True
+        self._source.close()
+        if not self._used:
             warnings.warn(f"streamcv: {self._never_called}", RuntimeWarning, stacklevel=2)
 
     def __enter__(self) -> Self:
@@ -104,18 +116,34 @@ class Adapter:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _wait_for_draws(self) -> None:
+    @property
+    def _used(self) -> bool:
+        return bool(self._source.chains.recorders) or self._source.failed
+
+    @abstractmethod
+    def _new_source(self, chains: Chains, expected: int) -> Source: ...
+
+    def _wait_for_draws(self) -> None:  # noqa: B027
         """Wait for any draws that the sampler has made and not yet handed over."""
+
+
+class RowAdapter(Adapter):
+    """For a sampler that hands over its rows in this process."""
+
+    def _new_source(self, chains: Chains, expected: int) -> Source:
+        self._buffer = Buffer(chains, expected, self._label)
+        return self._buffer
 
     def _describe(self, names: Sequence[str], coordinates: Sequence[str], **options: Any) -> None:
         """Say what a row holds: values of `names`, then z and +∇ log π at `coordinates`."""
         columns = GradientColumns(
-            names, coordinates, self._select, self._order, share=_LEARNING_SHARE, **options
+            names, coordinates, self._select, self._order, share=LEARNING_SHARE, **options
         )
         self._buffer.describe(columns, len(names), len(coordinates))
 
     def _no_gradients(self, reason: str) -> None:
         if self._order != "0":
+            self._buffer.chains.hint = "A gain needs a gradient: see fewer_controls."
             self._buffer.chains.note("fewer_controls", f"{reason}, so the run is only monitored.")
 
 

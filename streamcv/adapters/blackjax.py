@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from streamcv.adapters import trees
-from streamcv.adapters.base import Adapter
+from streamcv.adapters.base import RowAdapter
 from streamcv.adapters.blackjax_states import NOT_STACKED, draws_of
 from streamcv.extras import require
 from streamcv.state import whole_number
 
 
-class Monitor(Adapter):
+class Monitor(RowAdapter):
     """Let `run` be the sampling loop, or pass your own loop's output to `update`.
 
     `constrain` maps one position to the values to report, such as a dict of constrained

@@ -4,16 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcv.adapters import kernels
 from streamcv.state import Doubts
 
 _FULL_GRADIENT = {"HMCState", "DynamicHMCState", "GHMCState", "MALAState", "BarkerState"}
 """Those of exact kernels, whose `logdensity_grad` is +∇ log π of the whole posterior."""
 _UNADJUSTED = {"IntegratorState", "DiffusionState", "SGNHTState", "ContourSGLDState"}
 NOT_STACKED = "states must be one chain's states, stacked along one leading axis"
-_BIASED = (
-    "{}, so the kernel has no Metropolis correction and its draws are biased by its step size. The "
-    "errors leave that out. Compare a run with a smaller step, or use an adjusted kernel."
-)
 
 
 class Draws(NamedTuple):
@@ -49,8 +46,7 @@ def draws_of(jax: Any, states: Any, rng: np.random.Generator) -> Draws:
 
 
 def _biased(position: Any, sign: str) -> Draws:
-    doubt = "biased_kernel", _BIASED.format(sign)
-    return Draws(position, reason="Controls need an exact kernel", doubts=(doubt,))
+    return Draws(position, reason=kernels.NOT_EXACT, doubts=kernels.biased(sign))
 
 
 def _by_weight(jax: Any, states: Any, rng: np.random.Generator) -> Any:

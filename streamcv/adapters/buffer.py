@@ -1,6 +1,5 @@
 """An adapter's draws, gathered into blocks. A fault here never reaches the sampler."""
 
-import logging
 import threading
 import time
 from dataclasses import dataclass, field
@@ -8,14 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamcv.controls.columns import GradientColumns
+from streamcv.inference import Discard
 from streamcv.result import Estimate
 from streamcv.run import Chains, Progress, Source
 from streamcv.state import Array, Chain
 
 _FLUSH_EVERY = 0.25
 _FLUSH_VALUES = 2**18
-
-log = logging.getLogger("streamcv")
 
 
 @dataclass
@@ -28,19 +26,15 @@ class _Pending:
 class Buffer(Source):
     share = 0.03
 
-    def __init__(self, chains: Chains, expected: int, label: str, published: bool) -> None:
+    def __init__(self, chains: Chains, expected: int, label: str) -> None:
         super().__init__(chains, expected)
         self.columns: GradientColumns | None = None
-        self.failed, self.closed, self.published = False, False, published
+        self.closed = False
         self.checks_aside = False
         """Whether `take` runs where the density must not be called."""
         self._label, self._edges = label, [0, 0]
         self._pending: dict[str, _Pending] = {}
         self._calls, self._pending_values, self._next_flush = 0, 0, 0.0
-
-    @property
-    def used(self) -> bool:
-        return bool(self._pending) or self.failed
 
     def describe(self, columns: GradientColumns, values: int, coordinates: int) -> None:
         """Say what a row holds: so many values, then z and +∇ log π at so many coordinates."""
@@ -84,7 +78,7 @@ class Buffer(Source):
             self.flush()
             self._learn(all_rows=False)
         # A monitor may be acting on these draws. Here the check can wait until someone asks.
-        if self.published and (check := self.columns and self.columns.check):
+        if self.chains.outlet.publishes and (check := self.columns and self.columns.check):
             if not self.checks_aside:
                 self.verify()
             elif check.due(final=False) and not check.running:
@@ -104,12 +98,6 @@ class Buffer(Source):
                     self.columns.add(self.chains, name, np.hsplit(table, self._edges), **counts)
                 except Exception as error:
                     self.fail(error)
-
-    def fail(self, error: Exception) -> None:
-        self.failed = True
-        message = f"The adapter stopped taking draws, and the sampler went on: {error!r}"
-        self.chains.note("adapter_failed", message)
-        log.warning("streamcv: %s", message)
 
     def verify(self, *, final: bool = False) -> None:
         self.flush()
@@ -131,13 +119,12 @@ class Buffer(Source):
     def advance(self) -> Progress:
         return Progress(self._calls)
 
-    def estimate(self, method: str | None = None, discard: float | None = None) -> Estimate:
+    def estimate(self, method: str | None = None, discard: Discard | None = None) -> Estimate:
         self.flush()
         return super().estimate(method, discard)
 
     def close(self) -> None:
-        # Only a monitor needs the controls now. Here they can wait until someone asks.
-        (self.settle if self.published else self.flush)()
+        self.flush()
         self.closed = True
         for name in self._pending:
             self.chains.finish(name)

@@ -1,18 +1,18 @@
 """emcee. Its walkers are not independent, so an ensemble counts as one chain."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from streamcv.adapters.base import Adapter
+from streamcv.adapters import emcee_gradients
+from streamcv.adapters.base import RowAdapter
+from streamcv.adapters.emcee_gradients import Gradient, Gradients
 from streamcv.extras import require
-from streamcv.names import element_names
-from streamcv.state import Array, checked_names, numbers, whole_number
+from streamcv.state import Array, checked_names, whole_number
 
 
-class Monitor(Adapter):
+class Monitor(RowAdapter):
     """Call `monitor.run(sampler, p0, steps)` in place of `sampler.run_mcmc(p0, steps)`.
 
     Parameters
@@ -20,9 +20,14 @@ class Monitor(Adapter):
     names
         Of the coordinates. The default is the sampler's `parameter_names`.
     gradient
-        For Stein controls: a function from all walkers' positions (walkers, d) to +∇ log π at
-        each, or "blobs" if the log density returns its gradient as its blob. A hard prior bound
-        that the draws come near breaks the controls: that is `bad_gradient`, and none is used.
+        For controls: "numeric" takes central differences now and then. Or give a function from all
+        walkers' positions (walkers, d) to +∇ log π at each, or "blobs" if the log density returns
+        its gradient as its blob.
+    bounds
+        The prior's (low, high) for each coordinate, with None for no bound. One that is left out,
+        and that the draws come near, is `bad_gradient`.
+    overhead
+        The most evaluations that "numeric" may add, as a share of the sampler's own.
 
     The other arguments are those of `Adapter`.
     """
@@ -34,15 +39,18 @@ class Monitor(Adapter):
         address: str | None = None,
         *,
         names: Sequence[str] | None = None,
-        gradient: Callable[[Array], Any] | Literal["blobs"] | None = None,
+        gradient: Gradient = None,
+        bounds: Any = None,
+        overhead: float = 0.2,
         **options: Any,
     ) -> None:
         require("emcee", "emcee")
-        if not (gradient is None or callable(gradient) or gradient == "blobs"):
-            raise ValueError(f'gradient must be a function or "blobs", not {gradient!r}')
+        emcee_gradients.check_options(gradient, bounds, overhead, options.get("order", "auto"))
         self._names = None if names is None else checked_names("names", names)
-        self._gradient = gradient
+        self._choices = gradient, bounds, overhead
+        self._gradients: Gradients | None = None
         super().__init__(address, **options)
+        self._buffer.chains.hint = emcee_gradients.hint(gradient)
 
     def run(
         self,
@@ -60,22 +68,19 @@ class Monitor(Adapter):
         to stop.
         """
         walkers, warmup = sampler.nwalkers, whole_number("warmup", warmup)
-        names = self._names or _names_of(sampler)
-        if len(names) != sampler.ndim:
-            raise ValueError(f"names has {len(names)} entries for {sampler.ndim} coordinates")
-        density = partial(self._density, sampler)
-        self._describe(names, names if self._gradient else (), walkers=walkers, density=density)
+        gradients, thin = self._prepared(sampler), int(options.get("thin_by", 1))
         total = None if steps is None else steps * walkers
         state = initial = sampler.get_last_sample() if initial is None else initial
         for step, state in enumerate(sampler.sample(initial, iterations=steps, **options)):
-            if step == 0:
-                # A mistake in the gradient must not wait for the warm-up.
-                self._gradients(state.coords, state.blobs)
+            if gradients:
+                gradients.count(walkers * thin)
+                if step == 0:
+                    gradients.check(state.coords, state.log_prob, state.blobs)
             if step < warmup:
                 self._buffer.take(chain, None, warmup=walkers, total=total)
             elif not self._buffer.failed:
                 try:
-                    self._buffer.take(chain, self._rows(state), total=total)
+                    self._buffer.take(chain, self._rows(state, thin), total=total)
                 except Exception as error:
                     self._buffer.fail(error)
             if self.should_stop:
@@ -84,34 +89,21 @@ class Monitor(Adapter):
         self._buffer.verify(final=True)
         return state
 
-    def _rows(self, state: Any) -> Array:
+    def _prepared(self, sampler: Any) -> Gradients | None:
+        names = emcee_gradients.names_of(sampler, self._names, sampler.ndim)
+        if not self._choices[0]:
+            self._describe(names, (), walkers=sampler.nwalkers)
+            return None
+        own = self._gradients or Gradients(*self._choices, names)
+        self._describe(
+            names, names, walkers=sampler.nwalkers, density=own.density, numeric=own.numeric
+        )
+        self._gradients, own.sampler = own, sampler
+        return own
+
+    def _rows(self, state: Any, thin: int) -> Array:
         """A copy, since emcee changes its arrays in place."""
-        z = state.coords
-        return np.hstack([z, z, self._gradients(z, state.blobs)]) if self._gradient else z.copy()
-
-    def _gradients(self, z: Array, blobs: Any) -> Array:
-        if self._gradient is None:
-            return z[:, :0]
-        gradient = numbers("gradient", blobs if self._gradient == "blobs" else self._gradient(z))
-        if gradient.shape != z.shape and not gradient.shape == (z.size,) == (len(z),):
-            raise ValueError(f"gradient has shape {gradient.shape}, but the walkers have {z.shape}")
-        return gradient.reshape(z.shape)
-
-    def _density(self, sampler: Any, points: Array) -> tuple[Array, Array]:
-        levels, blobs = sampler.compute_log_prob(points)
-        try:
-            return levels, self._gradients(points, blobs)
-        except Exception:
-            # The function may insist on one row for each walker.
-            padded = np.resize(points, (max(sampler.nwalkers, len(points)), sampler.ndim))
-            return levels, self._gradients(padded, blobs)[: len(points)]
-
-
-def _names_of(sampler: Any) -> list[str]:
-    names = element_names("x", [sampler.ndim])
-    for name, where in (getattr(sampler, "parameter_names", None) or {}).items():
-        for element, index in zip(
-            element_names(name, np.shape(where)), np.ravel(where), strict=True
-        ):
-            names[index] = element
-    return names
+        x, gradients = state.coords, self._gradients
+        return np.hstack(
+            [x, *(gradients.at(x, state.log_prob, state.blobs, thin) if gradients else ())]
+        )

@@ -9,14 +9,14 @@ from typing import Any, cast
 import numpy as np
 
 from streamcv.adapters import trees
-from streamcv.adapters.base import Adapter
+from streamcv.adapters.base import RowAdapter
 from streamcv.extras import require
 from streamcv.state import whole_number
 
 _MOST_BUFFERED_VALUES = 2**16
 
 
-class Monitor(Adapter):
+class Monitor(RowAdapter):
     """Call `monitor.attach(mcmc)` before `mcmc.run`. The arguments are those of `Adapter`.
 
     The chain is the same as without it, though a constrained value may round differently.

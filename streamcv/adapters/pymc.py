@@ -1,77 +1,48 @@
 """PyMC, through the `callback` of `pm.sample`."""
 
-from math import prod
+import logging
+from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
-
-from streamcv.adapters.base import Adapter
+from streamcv.adapters.base import RowAdapter
+from streamcv.adapters.pymc_model import Compiled
 from streamcv.extras import require
-from streamcv.names import element_names
-from streamcv.state import Array
+
+_OTHER_WAYS = (
+    "For nutpie use streamcv.adapters.nutpie, and for any finished trace "
+    "streamcv.summary(trace, model=model)."
+)
+
+log = logging.getLogger("streamcv")
 
 
-class Monitor(Adapter):
+class Monitor(RowAdapter):
     """Pass as `pm.sample(callback=monitor)`.
 
     `model` defaults to the model in context. The other arguments are those of `Adapter`.
     """
 
     _never_called = (
-        "PyMC never called the adapter. Pass it as pm.sample(callback=...). PyMC makes no callback "
+        "PyMC never called the adapter. Pass it as pm.sample(callback=...). There is no callback "
         "with step=DEMetropolis, whose chains move as a population (DEMetropolisZ does make one), "
-        "or with nuts_sampler set to nutpie, numpyro or blackjax."
+        f"or with another nuts_sampler than pymc. {_OTHER_WAYS}"
     )
 
     def __init__(self, address: str | None = None, *, model: Any = None, **options: Any) -> None:
-        pm, pt = require("pymc", "pymc"), require("pytensor.tensor", "pymc")
+        pm = require("pymc", "pymc")
         model = pm.modelcontext(model)
         super().__init__(address, **options)
-        outputs = pm.util.get_default_varnames(model.unobserved_value_vars, False)
-        # An angle's density repeats for ever, and so never falls to zero.
-        z = [
-            value for value in model.continuous_value_vars if not value.name.endswith("_circular__")
-        ]
-        gradient = []
-        if not z:
-            self._no_gradients("The model has no continuous variable that can give controls")
-        elif self._order != "0":
-            try:
-                gradient = [model.dlogp(vars=[model.values_to_rvs[value] for value in z])]
-                gradient.append(model.logp())
-            except (NotImplementedError, pm.pytensorf.pytensor.gradient.NullTypeGradError):
-                self._no_gradients("The model's log density has no gradient")
-        z = z if gradient else []
-
-        self._inputs = [value.name for value in model.value_vars]
-        # A variable of pymc.dims gives its plain tensor as `values`.
-        tensors = [getattr(part, "values", part) for part in (*outputs, *z, *gradient)]
-        parts = [pt.as_tensor(tensor).astype("float64") for tensor in tensors]
-        self._evaluate = model.compile_fn(
-            parts, inputs=model.value_vars, on_unused_input="ignore", point_fn=False
-        )
-        # Draws come from the sampler with the right types, and checking them costs more than a
-        # small model's gradient.
-        self._evaluate.trust_input = True
-        self._types = [value.dtype for value in model.value_vars]
-        self._latest, self._has_level = model.initial_point(0), bool(gradient)
-        start = self._parts(self._latest)
-        self._shapes = {
-            v.name: part.shape for v, part in zip(z, start[len(outputs) :], strict=False)
-        }
-        names = [
-            element_names(v.name, part.shape)
-            for v, part in zip((*outputs, *z), start, strict=False)
-        ]
-        flat = [name for group in names for name in group]
-        count = sum(map(len, names[: len(outputs)]))
-        # The coordinate of sigma is named "sigma_log__".
-        parameters = [
-            name
-            for value, part in zip(z, start[len(outputs) :], strict=False)
-            for name in element_names(model.values_to_rvs[value].name, part.shape)
-        ]
-        self._describe(flat[:count], flat[count:], parameters=parameters, density=self._density)
+        self._model = own = Compiled(model, values=True, gradient=self._order != "0")
+        if own.reason:
+            self._no_gradients(own.reason)
+        self._describe(own.names, own.coordinates, parameters=own.parameters, density=own.density)
+        prefers_nutpie = int(pm.__version__.partition(".")[0]) >= 6 and find_spec("nutpie")
+        if prefers_nutpie and not (own.reason or model.discrete_value_vars):
+            log.warning(
+                "streamcv: with a callback, PyMC runs its own NUTS in place of nutpie, which is "
+                "faster. %s",
+                _OTHER_WAYS,
+            )
 
     def __call__(self, trace: Any, draw: Any) -> None:
         total = getattr(trace, "draws", None)
@@ -80,10 +51,7 @@ class Monitor(Adapter):
             self._buffer.take(draw.chain, None, warmup=1, total=total)
         elif not self._buffer.failed:
             try:
-                self._latest, parts = draw.point, self._parts(draw.point)
-                row = np.concatenate(
-                    [part.ravel() for part in parts[: len(parts) - self._has_level]]
-                )
+                row = self._model.row(draw.point)
             except Exception as error:
                 self._buffer.fail(error)
                 return
@@ -95,17 +63,3 @@ class Monitor(Adapter):
             # PyMC's own way to end early: it returns the draws so far.
             self._buffer.flush()
             raise KeyboardInterrupt
-
-    def _parts(self, point: dict[str, Any]) -> list[Any]:
-        inputs = zip(self._inputs, self._types, strict=True)
-        return self._evaluate(*(np.asarray(point[name], dtype) for name, dtype in inputs))
-
-    def _density(self, points: Array) -> tuple[Array, Array]:
-        """Variables that give no controls, such as discrete ones, keep their latest values."""
-        edges, found = np.cumsum([prod(shape) for shape in self._shapes.values()])[:-1], []
-        for point in points:
-            pairs = zip(self._shapes.items(), np.split(point, edges), strict=True)
-            moved = {name: part.reshape(shape) for (name, shape), part in pairs}
-            found.append(self._parts({**self._latest, **moved})[-2:])
-        gradients, levels = zip(*found, strict=True)
-        return np.array(levels), np.array(gradients)

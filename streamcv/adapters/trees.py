@@ -11,12 +11,16 @@ from streamcv.names import element_names
 from streamcv.state import Array
 
 
+def named_leaves(jax: Any, tree: Any) -> dict[str, Any]:
+    return {
+        jax.tree_util.keystr(path, simple=True, separator=".") or "x": leaf
+        for path, leaf in jax.tree_util.tree_flatten_with_path(tree)[0]
+    }
+
+
 def column_names(jax: Any, tree: Any, batch_axes: int) -> list[str]:
-    names = []
-    for path, leaf in jax.tree_util.tree_flatten_with_path(tree)[0]:
-        name = jax.tree_util.keystr(path, simple=True, separator=".") or "x"
-        names += element_names(name, leaf.shape[batch_axes:])
-    return names
+    leaves = named_leaves(jax, tree).items()
+    return [name for root, leaf in leaves for name in element_names(root, leaf.shape[batch_axes:])]
 
 
 def columns(jax: Any, xp: Any, trees: Any, rows: int) -> Any:

@@ -11,7 +11,7 @@ def follow(
     watching: options.Watching,
     files: Annotated[
         list[Path] | None,
-        Argument(help="CmdStan output files or tables; - or none for standard input."),
+        Argument(help="Files, a folder or a quoted pattern; - or none for standard input."),
     ] = None,
     diagnostic: Annotated[
         list[Path] | None,
@@ -43,15 +43,29 @@ def follow(
     encoding: Annotated[
         str | None, Option(help="For text that is not Unicode, such as cp1252.")
     ] = None,
+    format: Annotated[
+        str | None,
+        Option(
+            help="In place of the guess: stan, beast, mrbayes, revbayes, cobaya, coda, emcee, "
+            "draws_array or table."
+        ),
+    ] = None,
+    chain: Annotated[str | None, Option(help="The column that names the chain, or none.")] = None,
+    step: Annotated[str | None, Option(help="The column that counts the steps, or none.")] = None,
+    weight: Annotated[
+        str | None, Option(help="The column with the steps that a row stands for, or none.")
+    ] = None,
     key: options.Key = None,
     trust: options.Trust = None,
 ) -> None:
-    """Monitor CmdStan files or plain tables as they are written."""
-    from streamcv.cli.monitor import monitor
+    """Monitor CmdStan's files, other samplers' logs or plain tables as they are written."""
+    from streamcv.cli.monitor import monitor, note
     from streamcv.controls.stein import checked_order
     from streamcv.files.follower import Follower
-    from streamcv.files.inflow import STDIN
+    from streamcv.files.formats import registry
     from streamcv.files.reading import Reading
+    from streamcv.files.search import is_open_ended
+    from streamcv.files.text.inflow import STDIN
     from streamcv.run import Chains
     from streamcv.state import checkpoint
     from streamcv.wire.sending.forwarder import Forwarder
@@ -66,8 +80,15 @@ def follow(
     reading = Reading(
         chains, tuple(select or ()), checked_order(order), decimal, not not_reversible, thinned
     )
+    given = {"chain": chain, "step": step, "weight": weight}
+    reading.roles = {role: column for role, column in given.items() if column}
+    reading.format, reading.tell = registry.checked(format), note
     follower = Follower(files or [STDIN], diagnostic or [], reading, once=once, encoding=encoding)
-    missing = [str(path) for path in files or () if path != STDIN and not path.exists()]
+    missing = [
+        str(path)
+        for path in files or ()
+        if path != STDIN and not (path.exists() or is_open_ended(path))
+    ]
     greeting = f"Waiting for {', '.join(missing)}" if missing and not once else ""
     monitor(follower, rule, watching, greeting, timeout=timeout)
     if save:

@@ -10,7 +10,7 @@ from rich.console import Console
 
 from streamcv.cli.options import Watching
 from streamcv.inference import StopRule
-from streamcv.result import Estimate, printable
+from streamcv.result import Estimate, printable, tables
 from streamcv.run import Loop, Source
 from streamcv.views import Frame, View
 from streamcv.views.lines import JsonView, PlainView
@@ -56,6 +56,8 @@ def monitor(
         if sys.exception() is None or (final.estimate.n and not refused):
             for view in views:
                 view.finish(final)
+            if watching.discard == "auto" and (json or not final.estimate.discarded):
+                note(f"--discard auto: draws dropped: {tables.discarded(final.estimate)}")
         if json and final.outlook:
             note(final.outlook)
 

@@ -15,7 +15,23 @@ if TYPE_CHECKING:
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line; the last is final.")]
 Method = Annotated[str, Option(help="auto, centred, K, gamma, iid, batch or plain.")]
 BurnIn = Annotated[int, Option(min=0, help="Draws to drop from the start of each chain.")]
-Discard = Annotated[float, Option(help="Share of each chain to drop from its start, such as 0.25.")]
+
+
+def _share(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise BadParameter("it must be a share, such as 0.25, or auto") from None
+
+
+Discard = Annotated[
+    Any,
+    Option(
+        parser=_share,
+        metavar="SHARE|auto",
+        help="Share of each chain to drop from its start, such as 0.25; auto drops any transient.",
+    ),
+]
 
 
 def _checked_prob(value: float) -> float:

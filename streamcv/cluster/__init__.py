@@ -11,7 +11,7 @@ import numpy as np
 from streamcv.cluster.job import Job, Sampler, Stream
 from streamcv.cluster.tasks import Tasks
 from streamcv.extras import require
-from streamcv.inference import Options, StopRule, checked_rule
+from streamcv.inference import Discard, Options, StopRule, checked_rule
 from streamcv.result import Estimate
 from streamcv.run import Loop
 from streamcv.state import whole_number
@@ -36,7 +36,7 @@ def run_chains(
     address: str | None = None,
     keys: Keys | None = None,
     method: str = "auto",
-    discard: float = 0.0,
+    discard: Discard = 0.0,
     **stream: Any,
 ) -> Estimate:
     """Run `chains` copies of `sampler` as Dask tasks, and return their pooled estimate.

@@ -19,7 +19,7 @@ class GradientColumns:
 
     `parameters` names what each coordinate stands for, where its own name does not. `share` is that
     of the time which learning may take. With a `density`, the gradient is checked against it.
-    `doubts` go with every chain.
+    `doubts` go with every chain. A `numeric` gradient comes only now and then, and is NaN between.
     """
 
     def __init__(
@@ -33,19 +33,20 @@ class GradientColumns:
         share: float | None = None,
         density: LogDensity | None = None,
         doubts: Doubts = (),
+        numeric: bool = False,
     ) -> None:
         self._targets, parameters = selected(names, select), parameters or coordinates
         targets = tuple(names[index] for index in self._targets)
         preferred = selected(parameters, select, strict=False) if select else ()
         # Learned controls use every coordinate, so it is no loss if the polynomials do not.
         with warnings.catch_warnings(action="ignore"):
-            self._stein = Stein(coordinates, order, preferred=preferred)
+            self._stein = Stein(coordinates, "0" if numeric else order, preferred=preferred)
         self.layout = Layout(targets, self._stein.names, walkers=walkers)
         learns = order == "auto" and len(coordinates) > 0
         self._learner = Learner(targets, parameters, walkers, share) if learns else None
-        self._doubts = doubts
+        self._doubts, self._order, self._numeric, self._unused = doubts, order, numeric, numeric
         builds = learns or self.layout.k
-        self.check = GradientCheck(parameters, walkers, density) if builds else None
+        self.check = GradientCheck(parameters, walkers, density, numeric) if builds else None
 
     @property
     def refused(self) -> bool:
@@ -53,6 +54,8 @@ class GradientColumns:
 
     def open(self, chains: Chains, expected: int) -> None:
         chains.expect(self.layout, expected)
+        if self._order == "0":
+            chains.hint = "An order of 0 asks for no controls."
         if self._learner and len(self._learner.targets) < self.layout.m:
             chains.note(
                 "fewer_controls",
@@ -68,12 +71,14 @@ class GradientColumns:
         chains.add(key, Block(values, self._stein(z, gradient), np.empty((len(z), 0))), **counts)
         if self.check:
             self.check.sample.add(z[max(-place, 0) :])
-        if self._learner:
-            self._learner.add(recorder, place, values, z, gradient)
+        known = np.asarray(~np.isnan(gradient).all(axis=1)) if self._numeric else None
+        if self._learner and (known is None or known.any()):
+            self._learner.add(recorder, place, values, z, gradient, known)
+            self._unused = False
 
     def verify(self, chains: Chains, *, final: bool) -> None:
         """Check the gradient if that is due. It may take a while, so hold no lock."""
-        if self.check:
+        if self.check and not self._unused:
             self.check.run(final=final)
             with chains.lock:
                 for recorder in chains.recorders.values():

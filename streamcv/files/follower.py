@@ -1,60 +1,41 @@
 """Reading several files in turn, as they grow."""
 
+import math
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from streamcv.files.inflow import STDIN
-from streamcv.files.lines import Line, Tail
-from streamcv.files.reading import Reading
-from streamcv.files.stan import StanReader
-from streamcv.files.table import TableReader
+from streamcv.files.formats import registry, stan
+from streamcv.files.reading import Reader, Reading
+from streamcv.files.search import Found, Search, is_open_ended
+from streamcv.files.text.inflow import STDIN
+from streamcv.files.text.lines import Head, Tail
+from streamcv.files.text.packing import unpacked_name
 from streamcv.names import listing
 from streamcv.result import Alert, Estimate
 from streamcv.run import Progress, Source
 
-_MOST_LEADING_COMMENTS = 50
+_LATE_SECONDS = 2.0
+"""For which a folder is still searched after its last file has ended: chains may run in turn."""
+_SEARCH_SHARE = 0.05
 
 
-class _File:
-    """A file whose kind is known only once it has a first line."""
+class _Unknown(Reader):
+    """A file whose format is known only once it has a first line."""
 
-    def __init__(self, tail: Tail, diagnostic: Tail | None, name: str, reading: Reading) -> None:
-        self.tails = [tail, diagnostic] if diagnostic else [tail]
-        self._name, self._reading = name, reading
-        self._first: list[Line] = []
-        self.reader: StanReader | TableReader | None = None
-
-    @property
-    def done(self) -> bool:
-        return bool(self.reader and self.reader.done)
-
-    @property
-    def behind(self) -> bool:
-        return self.reader.behind if self.reader else self.tails[0].inflow.waiting
-
-    def has_draws(self, estimate: Estimate) -> bool:
-        names = self.reader.chain_names if self.reader else []
-        return any(estimate.chains[name].n for name in names if name in estimate.chains)
+    head: Head | None = None
 
     def advance(self) -> None:
-        if self.reader:
-            self.reader.advance()
-            return
-        tail, *diagnostic = self.tails
-        self._first += tail.read()
-        texts = [line.text.strip() for line in self._first if line.text.strip()]
-        leading = texts[:_MOST_LEADING_COMMENTS]
-        if any("stan_version_major" in text for text in leading):
-            self.reader = StanReader(tail, next(iter(diagnostic), None), self._name, self._reading)
-        elif not tail.ended and texts == leading and all(text.startswith("#") for text in texts):
-            return
-        elif diagnostic:
-            raise tail.fault(None, "it is not a CmdStan output file, so it takes no --diagnostic")
-        else:
-            self.reader = TableReader(tail, self._name, self._reading)
-        first, self._first = self._first, []
-        self.reader.advance(first)
+        self.head = self.tail.peek()
+
+    def known(self, head: Head) -> Reader:
+        if len(self.tails) == 1:
+            return registry.reader(head, self.tail, self.name, self.reading)
+        if registry.own_format(head, self.reading.format) != "stan":
+            raise self.tail.fault(
+                None, "it is not a CmdStan output file, so it takes no --diagnostic"
+            )
+        return stan.StanReader(self.tail, self.name, self.reading, self.tails[1])
 
 
 class Follower(Source):
@@ -69,50 +50,67 @@ class Follower(Source):
         once: bool,
         encoding: str | None = None,
     ) -> None:
+        """`paths` may be folders or patterns, unless each has its diagnostic file."""
         super().__init__(reading.chains)
-        if diagnostics and len(diagnostics) != len(paths):
-            raise ValueError(
-                f"give one --diagnostic for each file: there are {len(diagnostics)} for "
-                f"{len(paths)}"
-            )
-        seen: set[Path] = set()
-        for path in (*paths, *diagnostics):
-            if path.resolve() in seen:
-                raise ValueError(f"{path} is given twice")
-            seen.add(path.resolve())
-        names = ["stdin" if path == STDIN else path.stem for path in paths]
-        if len(set(names)) < len(names):
-            names = [str(path) for path in paths]
-        tails = [Tail(path, follow=not once, encoding=encoding) for path in (*paths, *diagnostics)]
-        reading.files = len(paths)
-        self._files = [
-            _File(tails[index], tails[len(paths) + index] if diagnostics else None, name, reading)
-            for index, name in enumerate(names)
-        ]
-        self._tails, self._once, self._reading = tails, once, reading
+        _check(paths, diagnostics)
+        self._once, self._reading, self._encoding = once, reading, encoding
+        self._readers: list[Reader] = []
+        self._known: set[Path] = set()
+        self._ahead: list[str] = []
         self._read, self._busy = 0, False
+        stems = [_stem(path) for path in paths]
+        self._by_path = len(set(stems)) < len(stems)
+        reading.files = len(paths)
+        self.search_in([] if diagnostics else paths)
+        self._add(list(map(Found, paths, diagnostics)))
         if once and STDIN not in paths:
             self.quiet_start = self.patience
+
+    def search_in(self, places: Sequence[Path]) -> None:
+        self._search = Search(places, self._reading, self._once, self._encoding)
+        self._next_search = 0.0
 
     def advance(self) -> Progress:
         if self.stopped:
             return Progress(self._read, ended=True)
-        for file in self._unfinished():
-            file.advance()
-        before, self._read = self._read, sum(tail.inflow.count for tail in self._tails)
-        behind = [tail for file in self._unfinished() if file.behind for tail in file.tails]
-        self._busy = bool(behind) or (self._once and self._read > before)
-        if self._read > before or behind:
+        if time.monotonic() >= self._next_search:
+            self.look_for_files()
+        for index, reader in enumerate(self._readers):
+            if not reader.done:
+                self._advance(index, reader)
+        self._add([Found(path) for path in self._reading.given if path not in self._known])
+        before, self._read = self._read, sum(reader.progress for reader in self._readers)
+        behind = [reader for reader in self._unfinished() if reader.behind]
+        self._busy = bool(behind) or (self._once and self._read != before)
+        if self._read != before or behind:
             self.last_heard = time.monotonic()
         # On a backlog, a fit would be out of date as soon as it was made.
         if self._unfinished() and not (behind or self._once):
             self._reading.learn(all_rows=False)
         return Progress(
             self._read,
-            ended=not self._unfinished(),
-            unread=self._once or any(tail.inflow.unread for tail in behind),
+            ended=not (self._unfinished() or self._more_may_come()),
+            unread=self._once or any(reader.unread for reader in behind),
             pressed=bool(behind),
         )
+
+    def look_for_files(self) -> None:
+        start = time.monotonic()
+        self._add(self._search.new())
+        if self._search.open_ended and not self._once:
+            self._next_search = start + (time.monotonic() - start) / _SEARCH_SHARE
+        elif not self._search.pending:
+            self._next_search = math.inf
+
+    def drain(self) -> None:
+        """Read all that there is and end every chain, for a sampler that is known to be over."""
+        stopped, self.stopped = self.stopped, False
+        self.look_for_files()
+        while self._read != (progress := self.advance()).news or progress.pressed:
+            pass
+        for reader in self._unfinished():
+            reader.finish()
+        self.stopped, self._search.pending, self._ahead = stopped, [], []
 
     def settle(self) -> None:
         self._reading.learn(all_rows=True)
@@ -122,29 +120,97 @@ class Follower(Source):
             super().pause()
 
     def awaited(self, estimate: Estimate) -> int:
-        return sum(not file.has_draws(estimate) for file in self._unfinished())
+        drawn = {name for name, chain in estimate.chains.items() if chain.n}
+        silent = sum(not drawn.intersection(each.chain_names) for each in self._unfinished())
+        return max(silent + len(self._search.pending), super().awaited(estimate))
 
     def stop(self) -> None:
         super().stop()
-        if ahead := [file.tails[0].name for file in self._unfinished() if file.behind]:
-            self.chains.note(
-                "incomplete_file",
-                f"Rows came from {listing(ahead)} faster than they could be read, and the rest "
-                "are left out. If they are those of a finished run, use --once.",
-            )
+        self._ahead = [reader.tail.name for reader in self._unfinished() if reader.behind]
 
     def notices(self) -> list[Alert]:
-        absent = [tail.name for tail in self._tails if not (tail.inflow.count or tail.ended)]
-        message = f"Nothing has come from {listing(absent)} yet."
-        return [Alert("incomplete_file", message)] if absent else []
+        tails = [tail for reader in self._readers for tail in reader.tails]
+        absent = [tail.name for tail in tails if not (tail.inflow.count or tail.ended)]
+        found = [*self._search.notices(), *(a for each in self._readers for a in each.notices())]
+        if absent := absent + list(map(str, self._search.pending)):
+            found.append(Alert("incomplete_file", f"Nothing has come from {listing(absent)} yet."))
+        if cut := [tail.name for tail in tails if tail.inflow.cut_short and self._once]:
+            message = f"{listing(cut)}: the compressed data end early. The whole lines are used."
+            found.append(Alert("incomplete_file", message))
+        if self._ahead:
+            message = (
+                f"Rows came from {listing(self._ahead)} faster than they could be read, and the "
+                "rest are left out. If they are those of a finished run, use --once."
+            )
+            found.append(Alert("incomplete_file", message))
+        if chain := self._reading.echoes.found_in:
+            message = (
+                f"Draws of chain {chain} have come before, in it or in another, so the errors are "
+                "too small. A run resumed with its saved random state repeats itself: leave out "
+                "the rows that overlap."
+            )
+            found.append(Alert("repeated_draws", message))
+        return found
 
     def silence(self) -> str:
-        return f"{self._unfinished()[0].tails[0].name} has not appeared or grown"
+        names = [
+            *(reader.tail.name for reader in self._unfinished()),
+            *self._search.pending,
+            "nothing",
+        ]
+        return f"{names[0]} has not appeared or grown"
 
     def close(self) -> None:
-        for tail in self._tails:
-            tail.inflow.close()
+        for reader in self._readers:
+            reader.close()
         super().close()
 
-    def _unfinished(self) -> list[_File]:
-        return [file for file in self._files if not file.done]
+    def _advance(self, index: int, reader: Reader) -> None:
+        reader.advance()
+        if isinstance(reader, _Unknown) and reader.head:
+            self._readers[index] = reader = reader.known(reader.head)
+            reader.advance()
+
+    def _add(self, files: Sequence[Found]) -> None:
+        reading = self._reading
+        for path, diagnostic in files:
+            name, taken = reading.label + _stem(path), {reader.name for reader in self._readers}
+            name = reading.label + str(path) if self._by_path or name in taken else name
+            tails = [
+                Tail(each, follow=not self._once, encoding=self._encoding)
+                for each in (path, diagnostic)
+                if each
+            ]
+            self._readers.append(reader := _Unknown(tails[0], name, reading))
+            reader.tails = tails
+            self._known.add(path)
+            reading.given += [path] * (path not in reading.given)
+            reading.files = max(reading.files, len(self._readers), 1 + self._search.open_ended)
+            self.last_heard = time.monotonic()
+
+    def _more_may_come(self) -> bool:
+        late = not self._once and time.monotonic() < self.last_heard + _LATE_SECONDS
+        return bool(self._search.pending) or (late and self._search.open_ended)
+
+    def _unfinished(self) -> list[Reader]:
+        return [reader for reader in self._readers if not reader.done]
+
+
+def _stem(path: Path) -> str:
+    return "stdin" if path == STDIN else unpacked_name(path).stem
+
+
+def _check(paths: Sequence[Path], diagnostics: Sequence[Path]) -> None:
+    if diagnostics and any(map(is_open_ended, paths)):
+        raise ValueError(
+            "a folder or a pattern needs no --diagnostic: the files are paired for you"
+        )
+    if diagnostics and len(diagnostics) != len(paths):
+        raise ValueError(
+            f"give one --diagnostic for each file: there are {len(diagnostics)} for {len(paths)}"
+        )
+    seen: set[Path] = set()
+    for path in (*paths, *diagnostics):
+        if path.resolve() in seen:
+            raise ValueError(f"{path} is given twice")
+        seen.add(path.resolve())

@@ -1,14 +1,22 @@
-"""What the readers of both kinds of file are given."""
+"""What the reader of any format is given, and what it must offer."""
 
 import hashlib
+import logging
 import socket
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from streamcv.controls.columns import GradientColumns
-from streamcv.files.inflow import STDIN
+from streamcv.files.echoes import Echoes
+from streamcv.files.text.inflow import STDIN
+from streamcv.files.text.lines import Tail
+from streamcv.result import Alert
 from streamcv.run import Chains
-from streamcv.state import Chain
+from streamcv.state import Chain, Layout
+
+NO_GRADIENTS = "These files hold no gradients, so nothing can be adjusted."
 
 
 @dataclass
@@ -21,7 +29,18 @@ class Reading:
     decimal: str | None = None
     reversible: bool = True
     thinned: bool = False
+    format: str | None = None
+    roles: dict[str, str] = field(default_factory=dict)
+    """The names of the columns for "chain", "step" and "weight", or "none", in place of a guess."""
+    tell: Callable[[str], None] = logging.getLogger("streamcv").info
+    """Takes remarks on how the files are read."""
+    share: float | None = None
+    """Of the time, that learning may take while the files grow."""
+    label: str = ""
     files: int = 1
+    given: list[Path] = field(default_factory=list)
+    """The run's files so far. A reader may add others that belong with its own."""
+    echoes: Echoes = field(default_factory=Echoes, init=False)
     first_stan: tuple[str, dict[str, str], list[str], GradientColumns] | None = field(
         default=None, init=False
     )
@@ -32,10 +51,64 @@ class Reading:
             self.first_stan[-1].verify(self.chains, final=all_rows)
             self.first_stan[-1].learn(self.chains, all_rows=all_rows)
 
-    def open_chain(self, name: str, path: Path, part: str = "", total: int | None = None) -> None:
-        chain = Chain(name, reversible=self.reversible, thinned=self.thinned, total=total)
+
+class Reader(ABC):
+    """Of one file, or of a few that hold one chain."""
+
+    def __init__(self, tail: Tail, name: str, reading: Reading) -> None:
+        self.tail, self.name, self.reading = tail, name, reading
+        self.tails = [tail]
+        self.chain_names: list[str] = []
+        self.done = False
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Take in a little more, if it is there."""
+
+    @property
+    def progress(self) -> int:
+        """It grows whenever something has been read."""
+        return sum(tail.inflow.count for tail in self.tails) + sum(
+            self.reading.chains.recorders[name].steps for name in self.chain_names
+        )
+
+    @property
+    def behind(self) -> bool:
+        return self.tail.waiting
+
+    @property
+    def unread(self) -> bool:
+        """Whether it has yet to read what was there when it fell behind."""
+        return self.behind and any(tail.inflow.unread for tail in self.tails)
+
+    def notices(self) -> list[Alert]:
+        return []
+
+    def close(self) -> None:
+        for tail in self.tails:
+            tail.inflow.close()
+
+    def expect(self, layout: Layout) -> None:
+        chains = self.reading.chains
+        try:
+            chains.expect(layout, self.reading.files)
+        except ValueError as error:
+            others = "it does not belong with the other files: " * bool(chains.layout)
+            raise self.tail.fault(None, f"{others}{error}") from None
+
+    def open_chain(self, name: str, part: str = "", total: int | None = None) -> None:
+        reading, path = self.reading, self.tail.path
+        if name in reading.chains.recorders:
+            raise self.tail.fault(None, f"two chains would be named {name!r}; rename one")
+        chain = Chain(name, reversible=reading.reversible, thinned=reading.thinned, total=total)
         if path != STDIN and path.is_file():
             # The run id follows from the file, so reading it again never counts it twice.
             identity = f"{socket.gethostname()}\0{path.resolve()}\0{part}".encode(errors="replace")
             chain = replace(chain, run=hashlib.sha256(identity).hexdigest()[:16])
-        self.chains.open(chain)
+        reading.chains.open(chain)
+        self.chain_names.append(name)
+
+    def finish(self) -> None:
+        for name in self.chain_names:
+            self.reading.chains.finish(name)
+        self.done = True

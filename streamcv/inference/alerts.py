@@ -147,13 +147,13 @@ def _about_convergence(findings: Findings, moving: Array) -> Iterator[Alert]:
         "transform such as the log, or run longer if the tail is bounded.",
     )
     start = each["start"] * moving
-    share = np.ceil(100 * start.max() / findings.longest) / 100
+    share = min(np.ceil(100 * findings.to_skip(start.max()) / findings.longest.summary.n), 99) / 100
     yield from _about(
         "transient",
         names,
         start > 0,
         f"about the first {start.max():.0f} draws of a chain are unlike the rest and shift the "
-        f"estimate. Drop a further {share:g} of each chain with --discard or get(discard=).",
+        f"estimate. Drop them with --discard auto or --discard {share:g}, or get(discard=).",
     )
 
 

@@ -1,14 +1,12 @@
-"""Signs that chains have not settled: R-hat, an unlike start, stuck or identical chains."""
+"""Signs that chains have not settled: R-hat, and stuck or identical chains."""
 
 import numpy as np
 
 from streamcv.inference.draws import Draws
-from streamcv.inference.series import Series
 from streamcv.inference.sketch import evenly_spaced
 from streamcv.state import Array, Span
 
 _FEWEST_FOR_STUCK = 100
-_FEWEST_FOR_START = 32
 _FINGERPRINT_DRAWS = 32
 _FEWEST_WALKER_STEPS, _APART = 32, 6
 
@@ -74,32 +72,3 @@ def identical(starts: list[Array]) -> tuple[int, int] | None:
         elif len({row.tobytes() for row in start}) >= 8:
             return seen[key], index
     return None
-
-
-def unlike_start(residuals: Series, error: Array, targets: int) -> Array:
-    """For each target, how many first draws of each chain are unlike the rest, or 0.
-
-    The first 1, 2, 4, … batches, summed over chains, are set against all later stretches of that
-    length. They count as unlike if they stand far outside the others and move the estimate by a
-    good part of its error. The residual F − θᵀU shows a short transient that F itself would hide.
-    """
-    longest, columns = max(residuals.counts), residuals.values.shape[1]
-    found = np.zeros(columns)
-    if longest < _FEWEST_FOR_START:
-        return found
-    chains = [chain for chain in residuals.chains() if 2 * len(chain) > longest]
-    count = min(map(len, chains))
-    sums = np.sum([chain[:count] for chain in chains], axis=0)
-    threshold = 4 + np.sqrt(2 * np.log(targets + 1))
-    span = 1
-    while len(sums) >= 8:
-        level = sums[1:].mean(axis=0)
-        start, rest = np.abs(sums[0] - level), np.abs(sums[1:] - level)
-        spread = np.sqrt((rest**2).sum(axis=0) / (len(rest) - 1))
-        outside = start > np.maximum(
-            threshold * (1 + 8 / len(rest)) * spread, 1.5 * rest.max(axis=0)
-        )
-        matters = start / len(residuals.values) > error / 2
-        found[outside & matters] = span * residuals.batch_length
-        sums, span = sums[:-1:2] + sums[1::2], 2 * span
-    return found

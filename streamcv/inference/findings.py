@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamcv.inference import convergence, pg_check
+from streamcv.inference import convergence, pg_check, transients
 from streamcv.inference.adjustment import Adjustment, adjust
 from streamcv.inference.choice import adopt_learned
 from streamcv.inference.coefficients import gamma_matrix
@@ -23,8 +23,7 @@ from streamcv.state import CHECKED, REFUSED, Array, Chain, Layout, Span, memory
 class Findings:
     layout: Layout
     n: int
-    longest: int
-    """Draws in the longest chain."""
+    longest: Span
     lagged: bool
     learning: bool
     """Whether any chain has learned controls, or will have."""
@@ -41,6 +40,10 @@ class Findings:
     identical: tuple[int, int] | None
     walkers_apart: list[Array]
     """For each chain: see `convergence.walkers_apart`."""
+
+    def to_skip(self, start: float) -> int:
+        """Rows of a chain to drop, to be rid of `start` more than have been."""
+        return self.longest.summary.n - self.longest.n + int(start)
 
 
 def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -> Findings:
@@ -97,7 +100,7 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
     return Findings(
         layout,
         draws.n,
-        max(span.n for span in spans),
+        max(spans, key=lambda span: span.summary.n),
         lagged,
         learning,
         refused,
@@ -114,6 +117,8 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
 
 def _about_the_mean(draws: Draws, result: Adjustment, targets: int) -> dict[str, Array]:
     total, plain, adjusted = draws.total, result.plain, result.adjusted
+    short = transients.unlike_start(residuals(draws, result.theta), adjusted.error, targets)
+    far = transients.far_start(draws.windows, plain.error, targets)
     found = {
         "mean": adjusted.mean,
         "mcse": adjusted.error,
@@ -129,7 +134,8 @@ def _about_the_mean(draws: Draws, result: Adjustment, targets: int) -> dict[str,
         "constant": total.squares[total.f] == 0,
         "stuck": convergence.stuck(draws).T,
         "tail_dof": result.tail_dof,
-        "start": convergence.unlike_start(residuals(draws, result.theta), adjusted.error, targets),
+        # A far start is outside any stretch that holds it, so the first test overstates its length.
+        "start": np.where(far > 0, far, short),
     }
     found["ci_low"], found["ci_high"] = adjusted.interval(result.ess)
     found["plain_ci_low"], found["plain_ci_high"] = plain.interval(result.ess)

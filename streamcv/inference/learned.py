@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from streamcv.inference.convergence import unlike_start
 from streamcv.inference.error_bars import piece_variance
 from streamcv.inference.series import Pieces, Series
+from streamcv.inference.transients import unlike_start
 from streamcv.state import Array, Controlled, Span, controlled
 
 _CROSS_FITTING = 1.1

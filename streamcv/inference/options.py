@@ -2,28 +2,33 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Literal
 
 METHODS = ("auto", "centred", "K", "gamma", "iid", "batch", "plain")
+
+Discard = float | Literal["auto"]
 
 
 @dataclass(frozen=True)
 class Options:
     method: str = "auto"
-    discard: float = 0.0
-    """The leading share of each chain to drop."""
+    discard: Discard = 0.0
+    """The leading share of each chain to drop, or "auto" for any transient."""
     burn_in: int = 0
     """Draws to drop from each chain, counting those that it dropped on arrival."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
-        if not isinstance(self.discard, Real) or not 0 <= self.discard < 1:
+        if self.discard != "auto" and not (
+            isinstance(self.discard, Real) and 0 <= self.discard < 1
+        ):
             raise ValueError(
                 f"discard must be a share of each chain, from 0 up to but not including 1, "
-                f"not {self.discard!r}"
+                f'or "auto", not {self.discard!r}'
             )
 
-    def overridden(self, method: str | None, discard: float | None) -> "Options":
+    def overridden(self, method: str | None, discard: Discard | None) -> "Options":
         return Options(
             method or self.method, self.discard if discard is None else discard, self.burn_in
         )

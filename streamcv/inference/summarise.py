@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from streamcv.result import (
 )
 from streamcv.state import Chain, Layout, Span, common_layout, unique_labels
 
+_MOST_ROUNDS, _MOST_DISCARDED = 6, 0.8
 _LEVELS = {
     "mean",
     "plain",
@@ -49,6 +51,8 @@ def labelled(chains: Iterable[Chain]) -> dict[str, Chain]:
 
 def kept_spans(chains: dict[str, Chain], options: Options, share: float = 1.0) -> dict[str, Span]:
     """What is left of each chain after burn-in, for the chains that have anything left."""
+    if options.discard == "auto":
+        return _inferred(chains, options, share)[0]
     spans = {}
     for label, chain in chains.items():
         if chain.summary:
@@ -58,6 +62,27 @@ def kept_spans(chains: dict[str, Chain], options: Options, share: float = 1.0) -
     return {label: span for label, span in spans.items() if span.n}
 
 
+def _inferred(
+    chains: dict[str, Chain], options: Options, share: float
+) -> tuple[dict[str, Span], Findings | None]:
+    """For "auto", the advice on transients is taken until there is none, or too little is left."""
+    layout = common_layout(chains.values()) or Layout(())
+    auto, findings = options.discard == "auto", None
+    options = replace(options, discard=0.0) if auto else options
+    for _ in range(_MOST_ROUNDS):
+        if not (spans := kept_spans(chains, options, share)):
+            break
+        used = [chains[label] for label in spans]
+        with np.errstate(all="ignore"):
+            findings = infer(layout, used, list(spans.values()), options.method)
+        longest, start = max(used, key=lambda chain: chain.n), findings.each["start"].max()
+        skip = findings.to_skip(start)
+        if not (auto and start) or skip > _MOST_DISCARDED * share * longest.n:
+            break
+        options = replace(options, burn_in=longest.burned + longest.lost + skip)
+    return spans, findings if spans else None
+
+
 def summarise(
     chains: Iterable[Chain],
     options: Options,
@@ -65,15 +90,15 @@ def summarise(
     notices: Sequence[Alert] = (),
     liveness: Callable[[Chain], Liveness] = lambda chain: Liveness(),
     share: float = 1.0,
+    hint: str = "",
 ) -> Estimate:
     """Estimate from the first `share` of each chain."""
     by_label = labelled(chains)
     layout = common_layout(by_label.values()) or Layout(())
-    spans = kept_spans(by_label, options, share)
-    if spans:
+    spans, findings = _inferred(by_label, options, share)
+    if findings:
         used = {label: by_label[label] for label in spans}
         with np.errstate(all="ignore"):
-            findings = infer(layout, list(used.values()), list(spans.values()), options.method)
             values, found = _reported(findings), list(alerts.about(findings, used, options.method))
     else:
         values, found = _unknown(layout), [Alert("short_run", "There are no draws yet.")]
@@ -88,6 +113,7 @@ def summarise(
         control_names=layout.controls,
         chains=reports,
         warnings=(*found, *alerts.about_chains(by_label), *notices),
+        hint=hint,
         **values,
     )
 

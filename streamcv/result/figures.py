@@ -82,6 +82,8 @@ class Figures:
     warnings: tuple[Alert, ...]
     quantile_table: QuantileTable
     """Internal: see `Estimate.quantile`."""
+    hint: str = ""
+    """Internal: how a run that is only monitored could gain."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

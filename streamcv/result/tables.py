@@ -10,6 +10,7 @@ from streamcv.state import Array
 
 Rows = list[list[str]]
 """A heading, then rows. The first cell of each is a name."""
+_ANY_HINT = "To gain, the sampler must give g and pg, or z and gradient."
 
 
 def printable(text: str) -> str:
@@ -109,7 +110,12 @@ def ailing_first(estimate: Figures) -> list[str]:
 def headline(estimate: Figures) -> str:
     chains = len(estimate.chains)
     line = f"{estimate.n:,} draws from {chains:,} chain{'s' * (chains != 1)}"
-    return f"{line}, after discarding {estimate.discarded:,}" if estimate.discarded else line
+    return f"{line}, after discarding {discarded(estimate)}" if estimate.discarded else line
+
+
+def discarded(estimate: Figures) -> str:
+    share = estimate.discarded / max(estimate.n + estimate.discarded, 1)
+    return f"{estimate.discarded:,} ({share:.{0 if share >= 0.01 or not share else 2}%})"
 
 
 def what_was_gained(estimate: Figures) -> str:
@@ -124,7 +130,7 @@ def what_was_gained(estimate: Figures) -> str:
     )
     tried |= any(each.code in ("bad_gradient", "pg_mismatch") for each in alerts)
     if not (estimate.control_names or tried):
-        return "Monitoring only: with no controls, these are the plain means."
+        return f"Monitoring only: these are the plain values. {estimate.hint or _ANY_HINT}"
     if not len(known) and alerts and all(each.code != "short_run" for each in alerts):
         return f"No gain is claimed under the {alerts[0].code} warning."
     if not len(known):

@@ -71,4 +71,4 @@ def report(estimate: Figures) -> str:
         lines += posterior_lines(estimate, _MOST_TARGETS)
     for alert in estimate.warnings:
         lines += warning_lines(alert)
-    return "\n".join([*lines, tables.what_was_gained(estimate)])
+    return "\n".join([*lines, *wrapped(tables.what_was_gained(estimate), WIDTH)])

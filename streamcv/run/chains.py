@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from streamcv.inference import Liveness, Options, kept_spans, labelled, sketch, summarise
+from streamcv.inference import Discard, Liveness, Options, kept_spans, labelled, sketch, summarise
 from streamcv.result import Alert, Estimate
 from streamcv.run.pulse import Pulse
 from streamcv.state import Block, Chain, Layout, Recorder, Saved, common_layout, limits, memory
@@ -13,6 +13,8 @@ from streamcv.state import Block, Chain, Layout, Recorder, Saved, common_layout,
 
 class Outlet:
     """Where chains go besides being held. This one is nowhere."""
+
+    publishes = False
 
     def recorder(self, chain: Chain, burn_in: int) -> Recorder:
         return Recorder(chain, burn_in)
@@ -38,6 +40,8 @@ class Chains:
         self.recorders: dict[str, Recorder] = {}
         self.pulses: dict[str, Pulse] = {}
         """By run, for the chains that are watched as they run."""
+        self.hint = ""
+        """How the run could gain, should it have no controls."""
         self._notices: dict[Alert, None] = {}
 
     def hold(self, key: str, recorder: Recorder) -> Recorder:
@@ -98,7 +102,10 @@ class Chains:
             return [self.pulses[chain.run].silent(now) for chain in chains if not chain.done]
 
     def estimate(
-        self, method: str | None = None, discard: float | None = None, notices: Sequence[Alert] = ()
+        self,
+        method: str | None = None,
+        discard: Discard | None = None,
+        notices: Sequence[Alert] = (),
     ) -> Estimate:
         options, now = self.options.overridden(method, discard), time.monotonic()
 
@@ -109,9 +116,11 @@ class Chains:
             )
 
         notices = [*self._notices, *notices]
-        return summarise(self.current(), options, notices=notices, liveness=liveness)
+        return summarise(
+            self.current(), options, notices=notices, liveness=liveness, hint=self.hint
+        )
 
-    def to_arviz(self, discard: float | None = None) -> Any:
+    def to_arviz(self, discard: Discard | None = None) -> Any:
         chains = labelled(self.current())
         layout = common_layout(chains.values()) or Layout(())
         spans = kept_spans(chains, self.options.overridden(None, discard))

@@ -1,11 +1,15 @@
 """What the loop needs from wherever draws come from."""
 
+import logging
 import time
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from streamcv.inference import Discard
 from streamcv.result import Alert, Estimate
 from streamcv.run.chains import Chains
+
+log = logging.getLogger("streamcv")
 
 
 class Progress(NamedTuple):
@@ -31,7 +35,7 @@ class Source(ABC):
 
     def __init__(self, chains: Chains, expected: int = 1) -> None:
         self.chains, self.expected = chains, expected
-        self.stopped = False
+        self.stopped = self.failed = False
         self.last_heard = time.monotonic()
 
     @abstractmethod
@@ -54,6 +58,16 @@ class Source(ABC):
         """Ask the samplers to stop, if there is a way to."""
         self.stopped = True
 
+    def fail(self, error: Exception) -> None:
+        """Give up, for a source in a sampler's process, which a fault must not reach."""
+        self.failed = True
+        message = f"The adapter stopped taking draws, and the sampler went on: {error!r}"
+        self.chains.note("adapter_failed", message)
+        log.warning("streamcv: %s", message)
+
+    def flush(self) -> None:  # noqa: B027
+        """Put any rows that it holds into the chains."""
+
     def settle(self) -> None:  # noqa: B027
         """Do the work that a refresh can go without, for a result that someone has asked for."""
 
@@ -65,7 +79,7 @@ class Source(ABC):
         """How to say that nothing comes."""
         return "nothing arrived"
 
-    def estimate(self, method: str | None = None, discard: float | None = None) -> Estimate:
+    def estimate(self, method: str | None = None, discard: Discard | None = None) -> Estimate:
         return self.chains.estimate(method, discard, self.notices())
 
     def close(self) -> None:

@@ -14,6 +14,7 @@ from streamcv.state.layout import Array, Block, Layout, default_names
 _FLOAT = np.dtype(np.float64)
 _PLAIN_NUMBERS = {float, bool, np.float64, np.float32, np.int64, np.bool_}
 _Names = tuple[str, ...]
+_FINISHED = "For finished draws shaped (chain, draw, …), call streamcv.summary"
 
 
 def whole_number(argument: str, value: Any, least: int = 0) -> int:
@@ -180,7 +181,10 @@ def _columns(
         return _by_name(argument, values, names, many)
     array = numbers(argument, values)
     if many and array.ndim not in (1, 2):
-        raise ValueError(f"{argument} must have shape (n,) or (n, columns), not {array.shape}")
+        raise ValueError(
+            f"{argument} must have shape (n,) or (n, columns), not {array.shape}"
+            + f". {_FINISHED}" * (array.ndim > 2)
+        )
     if not many and array.ndim > 1:
         raise ValueError(f"{argument} must be a number or one row, not shape {array.shape}")
     if array.ndim < 2:
@@ -200,5 +204,6 @@ def _by_name(argument: str, values: Any, names: _Names | None, many: bool) -> tu
     array = numbers(argument, [values[keys[name]] for name in names])
     if array.ndim != (2 if many else 1):
         each = "a column of numbers" if many else "one number"
-        raise ValueError(f"{argument} must map each name to {each}")
+        advice = f". {_FINISHED}" if array.ndim > 2 else ""
+        raise ValueError(f"{argument} must map each name to {each}{advice}")
     return (array.T if many else array[None]), names

@@ -79,7 +79,8 @@ def _page(frame: Frame, width: int, most: int, brief: bool = False) -> list[Text
         lines += [Text(line, "yellow") for line in wrapped]
     if frame.outlook:
         lines += map(Text, text.wrapped(frame.outlook, width))
-    return [*lines, Text(tables.what_was_gained(estimate), "bold green")]
+    gained = text.wrapped(tables.what_was_gained(estimate), width)
+    return [*lines, *(Text(line, "bold green") for line in gained)]
 
 
 def print_result(console: Console, frame: Frame) -> None:

@@ -8,6 +8,18 @@ from streamcv import StopRule
 from tests.support import ROOT, codes, command, warning
 
 CONJUGATE = {"rate": 25 / 6, "p": 3 / 8, "mu[0]": 0.5, "mu[1]": -1}
+STATISTICS = {"mean": "mcse", **{key: f"{key}_mcse" for key in ("sd", "q5", "q50", "q95")}}
+EXACT = {"rate[north]": stats.gamma(9, scale=0.5), "rate[south]": stats.gamma(5, scale=0.5)}
+EXACT |= {"p": stats.beta(9, 15)}
+
+
+def labelled_model(pm):
+    """Its posterior is `EXACT`."""
+    with pm.Model(coords={"region": ["north", "south"]}) as model:
+        rate = pm.Gamma("rate", 2, 1, dims="region")
+        pm.Poisson("y", rate * pm.Data("exposure", [1.0, 1.0]), observed=[7, 3])
+        pm.Binomial("hits", 20, pm.Beta("p", 2, 2), observed=7)
+    return model
 
 
 def assert_gains_and_is_right(estimate, truths, rounding=0):
@@ -22,6 +34,27 @@ def assert_gains_and_is_right(estimate, truths, rounding=0):
     )
     assert np.median(plain_errors / np.array([estimate.sd_mcse, estimate.q95_mcse])) > 3
     assert not codes(estimate) & {"pg_mismatch", "bad_gradient", "adapter_failed", "short_run"}
+
+
+def assert_has_the_exact_summary(estimate, exact, gain=20):
+    """`exact` has a SciPy distribution for some targets."""
+    for name, known in exact.items():
+        own = estimate.to_dict()["targets"][name]
+        truths = [known.mean(), known.std(), *known.ppf([0.05, 0.5, 0.95])]
+        for key, truth in zip(STATISTICS, truths, strict=True):
+            assert abs(own[key] - truth) < 4 * own[STATISTICS[key]], (name, key)
+        assert own["vrf"] > gain
+        assert own["q95_mcse"] < own["sd"] / np.sqrt(own["ess_tail"])
+    assert not codes(estimate) & {"pg_mismatch", "bad_gradient", "adapter_failed"}
+
+
+def assert_agree(first, second):
+    """Two estimates from the same draws, whose names sort alike."""
+    targets = (sorted(each.to_dict()["targets"].items()) for each in (first, second))
+    for (name, one), (_, other) in zip(*targets, strict=True):
+        np.testing.assert_allclose(one["plain"], other["plain"], 1e-6, 1e-7)
+        for key, error in STATISTICS.items():
+            assert abs(one[key] - other[key]) <= 4 * np.hypot(one[error], other[error]), (name, key)
 
 
 def assert_plain_and_right(estimate, truth, cause):

@@ -157,7 +157,7 @@ def test_files_that_do_not_belong_together_are_refused(write, tmp_path):
         followed(out, diagnostics=[tmp_path / "typo.csv"], once=False)
     for text, message in [
         (run_files(2, model="other")[0], "differ in model or columns"),
-        (diagnostic, "is a diagnostic file"),
+        (other, "is a diagnostic file"),
         (output.replace("sample (Default)", "variational"), "method=variational"),
         (output + output, "more after the end of the run"),
         (output.replace(",1.0,", ",one,", 1), "line 13: 'one' is not a number"),

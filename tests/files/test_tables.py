@@ -260,7 +260,7 @@ def test_the_goal_ends_following_a_table_that_never_ends(tmp_path):
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(tmp_path):
     peaks = []
-    for copies in (20, 60):
+    for copies in (60, 180):
         (path := tmp_path / "t.csv").write_text(
             "x,y\n" + copies * 1000 * f"{np.pi:.60f},{np.e:.60f}\n"
         )

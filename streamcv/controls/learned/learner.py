@@ -56,12 +56,25 @@ class Learner:
         """Seconds: in all, and to fit on one row."""
         self.failure: str | None = None
 
-    def add(self, recorder: Recorder, place: int, values: Array, z: Array, gradient: Array) -> None:
-        """Rows from `place` on in the recorder's chain. Those before place 0 are burn-in."""
+    def add(
+        self,
+        recorder: Recorder,
+        place: int,
+        values: Array,
+        z: Array,
+        gradient: Array,
+        only: Array | None = None,
+    ) -> None:
+        """Rows from `place` on in the recorder's chain, or those that `only` marks.
+
+        Those before place 0 are burn-in.
+        """
         if recorder not in self._recorders:
             self._open(recorder)
         for start in range(max(-place, 0), len(z), self._capacity):
             places = np.arange(start, min(start + self._capacity, len(z)))
+            if only is not None:
+                places = places[only[places]]
             if self._stride > 1:
                 places = places[(place + places) // self._walkers % self._stride == 0]
             table = np.hstack([values[places][:, self.targets], z[places], gradient[places]])

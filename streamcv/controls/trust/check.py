@@ -20,6 +20,11 @@ _STEPS_A_CALL, _FEWEST_CALLS, _MOST_CALLS = 4, 100, 2000
 log = logging.getLogger("streamcv")
 
 
+def numeric_cost(d: int) -> int:
+    """The most evaluations that one check takes, where slopes come from differences."""
+    return 3 * (faults.most_calls(d, _FEWEST_CALLS) + _FEWEST_ROWS)
+
+
 class Sample:
     """A bounded random sample of rows, in order. How they were cut into blocks does not matter."""
 
@@ -45,8 +50,11 @@ class Sample:
 class GradientCheck:
     """One thread may add to `sample` while another calls `run`."""
 
-    def __init__(self, names: Sequence[str], walkers: int, density: LogDensity | None) -> None:
+    def __init__(
+        self, names: Sequence[str], walkers: int, density: LogDensity | None, numeric: bool = False
+    ) -> None:
         self._names, self._walkers, self.density = list(names), walkers, density
+        self._numeric, self._most_calls = numeric, _FEWEST_CALLS if numeric else _MOST_CALLS
         self.sample = Sample(len(names))
         self.verdict: tuple[str, Doubts] = UNCHECKED, ()
         self._fault: faults.Fault | None = None
@@ -89,7 +97,7 @@ class GradientCheck:
     def _against_density(self, draws: Array, rows: int) -> tuple[str, Doubts]:
         if self.density is None:
             return UNCHECKED, ()
-        density = Density(self.density)
+        density = Density(self.density, self._numeric)
         levels = density(draws[:: len(draws) // 4])[0]
         if np.isinf(levels).all():
             # It cannot be called after all, so whatever was known stands.
@@ -97,7 +105,7 @@ class GradientCheck:
         # A fault stands until the chains have left it far behind, as they may a start.
         lowest = levels[np.isfinite(levels)].min() - np.log(rows) - np.sqrt(4 * draws.shape[1])
         if not (self._fault and density(self._fault.point[None])[0] > lowest):
-            calls = np.clip(rows // self._walkers // _STEPS_A_CALL, _FEWEST_CALLS, _MOST_CALLS)
+            calls = np.clip(rows // self._walkers // _STEPS_A_CALL, _FEWEST_CALLS, self._most_calls)
             self._fault = faults.search(density, draws, array_sizes(self._names)[1], rows, calls)
         if self._fault:
             return REFUSED, (("bad_gradient", self._fault.message(self._names)),)

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcv.controls.trust import lines as choosing
 from streamcv.controls.trust.density import Density
-from streamcv.controls.trust.integrals import SMALLEST, Integrals, Stretches
+from streamcv.controls.trust.integrals import MOST_CALLS_AT_ONCE, SMALLEST, Integrals, Stretches
 from streamcv.state import Array
 
 _SHORT, _SHORT_STRETCHES, _NOISE_MARGIN = 2.0**-7, 12, 8
@@ -33,6 +33,12 @@ class Fault(NamedTuple):
         return f"{cause}. Controls would give another model's answer, so the results are plain."
 
 
+def most_calls(d: int, calls: int) -> int:
+    """That a search in d dimensions can make, when it is given so many to spare."""
+    refining = calls + 2 * _CALLS_TO_CONFIRM + 3 * MOST_CALLS_AT_ONCE
+    return choosing.most_calls(d) + 3 * _SHORT_STRETCHES + refining + 6 * d.bit_length()
+
+
 def search(density: Density, draws: Array, sizes: Array, rows: int, calls: int) -> Fault | None:
     """Look about a sample of a run's `rows` draws, with about so many `calls` to spare."""
     rng = np.random.default_rng(0)
@@ -44,7 +50,9 @@ def search(density: Density, draws: Array, sizes: Array, rows: int, calls: int) 
     found.noise = _rounding(found.usual)
     if np.abs(again).max() > 10 * SMALLEST + found.noise:
         return Fault("noise", 0, lines.starts[0])
-    found.noise += _NOISE_MARGIN * _roughness(density, found, rng)
+    roughness = _NOISE_MARGIN * _roughness(density, found, rng)
+    found.noise += roughness
+    found.slope_noise = density.numeric * roughness / _SHORT
 
     found.refine(calls)
     if found.pending().any():

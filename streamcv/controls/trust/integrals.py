@@ -15,6 +15,7 @@ from streamcv.state import Array
 SMALLEST = 1e-3
 """A jump in log π of this size moves a mean by at most 0.0004 sd."""
 _AT_ONCE = 24
+MOST_CALLS_AT_ONCE = 2 * _AT_ONCE
 _WALL_WIDTH = 2.0**-20
 
 
@@ -68,8 +69,8 @@ class Stretches(NamedTuple):
 
 def _along(density: Density, lines: Lines, line: Array, shares: Array) -> tuple[Array, Array]:
     each = np.repeat(line, shares.shape[1])
-    levels, gradients = density(lines.at(each, shares.ravel()))
-    slopes = np.vecdot(gradients, lines.ends[each] - lines.starts[each])
+    directions = lines.ends[each] - lines.starts[each]
+    levels, slopes = density.along(lines.at(each, shares.ravel()), directions)
     return levels.reshape(shares.shape), slopes.reshape(shares.shape)
 
 
@@ -88,6 +89,8 @@ class Integrals:
         self._finest = 1 / np.clip(rows / 16, 2**10, 2**16)
         self.noise = 0.0
         """What the arithmetic of log π adds to any gap."""
+        self.slope_noise = 0.0
+        """What it adds to a slope that comes from differences."""
 
     def pending(self) -> Array:
         """How much each stretch that is worth halving disagrees, and zero for the others."""
@@ -126,6 +129,7 @@ class Integrals:
             np.bincount(parts.line, each, count) for each in (parts.gap, explained, None)
         )
         allowed = explained + self.noise + SMALLEST * (2 + np.sqrt(pieces))
+        allowed += self.slope_noise * np.sqrt(np.bincount(parts.line, parts.width**2, count))
         inside = np.bincount(parts.line, self._weights() < SMALLEST, count) == 0
         return np.where(
             inside & ~self.lines.outward & np.isfinite(whole), np.abs(whole) / allowed, 0

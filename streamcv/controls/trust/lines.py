@@ -22,6 +22,11 @@ class Lines(NamedTuple):
         return self.starts[lines] + shares[:, None] * (self.ends[lines] - self.starts[lines])
 
 
+def most_calls(d: int) -> int:
+    """To choose the lines in d dimensions, and to look at three points of each."""
+    return 2 * _RAYS + 3 * (_PAIRS + 3 * (min(d, _SCALARS + _STEEPEST) + 2))
+
+
 def chosen(draws: Array, sizes: Array, density: Density, rng: np.random.Generator) -> Lines:
     """Between pairs of draws; and across and beyond the range of the likeliest directions.
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
-from streamcv.inference import Options, StopRule, checked_rule
+from streamcv.inference import Discard, Options, StopRule, checked_rule
 from streamcv.result import Estimate
 from streamcv.run import Loop
 from streamcv.state import PathLike, limits, positive_number, whole_number
@@ -54,7 +54,7 @@ class Subscriber:
         address: str | Sequence[str] = DEFAULT_ADDRESS,
         *,
         method: str = "auto",
-        discard: float = 0.0,
+        discard: Discard = 0.0,
         burn_in: int = 0,
         function: Callable[[Any], Any] | None = None,
         stats: Mapping[str, Any] | None = None,
@@ -90,7 +90,7 @@ class Subscriber:
         """Whether the publishers have been told to stop."""
         return self._listener.stopped
 
-    def get(self, method: str | None = None, discard: float | None = None) -> Estimate:
+    def get(self, method: str | None = None, discard: Discard | None = None) -> Estimate:
         """The estimate from all that has arrived. It still works after `close`."""
         return self._listener.estimate(method, discard)
 

@@ -10,6 +10,8 @@ from streamcv.wire.sending.sender import Sender, close_all
 
 
 class Forwarder(Outlet):
+    publishes = True
+
     def __init__(self, address: str, keys: Keys | None) -> None:
         self._place = Place(checked(address, bind=False, protected=False), keys=keys)
         self._senders: list[Sender] = []

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections import deque
-from contextlib import suppress
 from pathlib import PureWindowsPath
 
 import numpy as np
 
-from streamcv.files.lines import Line, Tail
+from streamcv.files.text.cells import Cells
+from streamcv.files.text.lines import Chunk, Line, Tail
+from streamcv.files.text.packing import unpacked_name
 from streamcv.state import Array
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(.*?)(?:\s*\(Default\))?\s*")
@@ -19,10 +19,14 @@ class StanCsv:
         self.tail = tail
         self.settings: dict[str, str] = {}
         self.names: list[str] = []
-        self.rows: deque[Line] = deque()
-        """Read but not yet taken."""
+        self._cells: Cells | None = None
         self.has_trailer = False
         self._section = ""
+
+    @property
+    def rows(self) -> int:
+        """Read but not yet taken."""
+        return len(self._cells.lines) if self._cells else 0
 
     @property
     def ended(self) -> bool:
@@ -67,54 +71,60 @@ class StanCsv:
             return False
         return self._is_named_in("diagnostic_file") or not self._is_named_in("output.file")
 
-    def absorb(self, lines: list[Line]) -> None:
-        for line in lines:
-            text = line.text.strip()
+    def read(self) -> None:
+        """Call it only when there are no `rows`."""
+        chunk = self.tail.read()
+        if self.names and chunk.whole and not (self.has_trailer or "#" in chunk.text):
+            self._cells = Cells.split(chunk.text, ",", len(self.names), chunk.first)
+        if not self.rows and (lines := self._rows_in(chunk)):
+            self._cells = self._split(lines)
+
+    def take(self, count: int, columns: list[int]) -> tuple[Array, Array]:
+        """The next rows' line numbers, and their values in `columns`."""
+        assert self._cells
+        cells, self._cells = self._cells.rows(0, count), self._cells.rows(count)
+        if (values := cells.numbers(columns, words=False)) is None:
+            rows = zip(cells.lines.tolist(), *map(cells.texts, columns), strict=True)
+            values = np.array([[self._number(line, text) for text in row] for line, *row in rows])
+        return cells.lines, values
+
+    def _rows_in(self, chunk: Chunk) -> list[Line]:
+        rows = []
+        for line in chunk.lines():
             if line.is_comment:
-                self._comment(text)
-            elif not text or not line.whole:
+                self._comment(line.text.strip())
+            elif not line.text.strip() or not line.whole:
                 continue
             elif self.has_trailer:
-                raise self.tail.fault(
-                    line,
-                    "there is more after the end of the run; give each run as a file of its own",
-                )
+                cause = "there is more after the end of the run; give each run as a file of its own"
+                raise self.tail.fault(line, cause)
             elif self.names:
-                self.rows.append(line)
+                rows.append(line)
             else:
                 self._header(line)
+        return rows
 
-    def take(self, count: int, columns: list[int]) -> tuple[list[Line], Array]:
-        """The next rows, and their values in `columns`."""
-        lines = [self.rows.popleft() for _ in range(count)]
-        texts = [line.text for line in lines]
-        if all(text.count(",") == len(self.names) - 1 for text in texts):
-            with suppress(ValueError):
-                return lines, np.loadtxt(
-                    texts, comments=None, delimiter=",", usecols=columns, ndmin=2
-                )
-        return lines, self._line_by_line(lines)[:, columns]
+    def _split(self, lines: list[Line]) -> Cells:
+        width, numbers = len(self.names), [line.number for line in lines]
+        if cells := Cells.split("".join(f"{line.text}\n" for line in lines), ",", width, 0):
+            return cells._replace(lines=np.array(numbers))
+        rows = [line.text.split(",") for line in lines]
+        for line, row in zip(lines, rows, strict=True):
+            if len(row) != width:
+                raise self.tail.fault(line, f"it has {len(row)} values for {width} columns")
+        return Cells.of(rows, width, numbers)
 
-    def _line_by_line(self, lines: list[Line]) -> Array:
-        """Slower, but it names a fault."""
-        values = np.empty((len(lines), len(self.names)))
-        for row, line in zip(values, lines, strict=True):
-            cells = line.text.split(",")
-            if len(cells) != len(row):
-                raise self.tail.fault(line, f"it has {len(cells)} values for {len(row)} columns")
-            try:
-                row[:] = cells
-            except ValueError as error:
-                cell = str(error).rpartition(": ")[2]
-                raise self.tail.fault(
-                    line, f"{cell} is not a number as CmdStan writes one"
-                ) from None
-        return values
+    def _number(self, line: int, text: str) -> float:
+        try:
+            return float(text)
+        except ValueError:
+            raise self.tail.fault(line, f"{text!r} is not a number as CmdStan writes one") from None
 
     def _is_named_in(self, setting: str) -> bool:
         """With several chains, CmdStan takes a list of names, or adds _1, _2 and so on to one."""
         stems = {PureWindowsPath(name).stem for name in self.settings.get(setting, "").split(",")}
-        return bool(stems & {self.tail.path.stem, re.sub(r"_\d+$", "", self.tail.path.stem)})
+        own = unpacked_name(self.tail.path).stem
+        return bool(stems & {own, re.sub(r"_\d+$", "", own)})
 
     def _comment(self, text: str) -> None:
         if "Elapsed Time" in text:

@@ -3,38 +3,43 @@
 import numpy as np
 
 from streamcv.controls.columns import GradientColumns
-from streamcv.files.lines import Line, Tail
-from streamcv.files.reading import Reading
-from streamcv.files.stan_csv import StanCsv
+from streamcv.files.formats.stan_csv import StanCsv
+from streamcv.files.reading import Reader, Reading
+from streamcv.files.text.lines import Head, Tail
 from streamcv.state import Array
 
-_SAME_RUN = ("model", "seed", "id", "num_samples", "num_warmup", "thin")
+SAME_RUN = ("model", "seed", "id", "num_samples", "num_warmup", "thin")
+_MOST_LEADING_COMMENTS = 50
 
 
-class StanReader:
-    def __init__(self, output: Tail, diagnostic: Tail | None, name: str, reading: Reading) -> None:
-        self._output = StanCsv(output)
-        self._diagnostic = diagnostic and StanCsv(diagnostic)
-        self._name, self._reading = name, reading
+def recognises(head: Head) -> bool:
+    return any("stan_version_major" in line.text for line in head.lines[:_MOST_LEADING_COMMENTS])
+
+
+class StanReader(Reader):
+    def __init__(
+        self, output: Tail, name: str, reading: Reading, diagnostic: Tail | None = None
+    ) -> None:
+        super().__init__(output, name, reading)
+        self.tails += [diagnostic] if diagnostic else []
+        self._output, self._diagnostic = StanCsv(output), diagnostic and StanCsv(diagnostic)
         self._columns: GradientColumns | None = None
         self._targets: list[int] = []
         self._taken = 0
-        self.chain_names, self.done = [name], False
 
     @property
     def behind(self) -> bool:
         """Rows of one file are no backlog until the other file has theirs."""
-        return all(file.rows or file.tail.inflow.waiting for file in self._files())
+        return all(file.rows or file.tail.waiting for file in self._files())
 
-    def advance(self, lines: list[Line] | None = None) -> None:
-        self._output.absorb(lines or [])
+    def advance(self) -> None:
         for file in self._files():
             # The files drift apart. Reading only the one that is behind bounds the memory.
             if not file.rows and not file.ended:
-                file.absorb(file.tail.read())
+                file.read()
         if self._columns is None and not self._begin():
             return
-        if count := min(len(file.rows) for file in self._files()):
+        if count := min(file.rows for file in self._files()):
             self._take(count)
         if any(file.ended and not file.rows for file in self._files()):
             self._end()
@@ -44,7 +49,7 @@ class StanReader:
 
     def _begin(self) -> bool:
         """Start the chain once the headers are there, which can be after the whole warm-up."""
-        output, diagnostic, reading = self._output, self._diagnostic, self._reading
+        output, diagnostic, reading = self._output, self._diagnostic, self.reading
         if output.names and output.is_diagnostic:
             raise output.tail.fault(
                 None, "it is a diagnostic file: give it with --diagnostic, beside its output file"
@@ -71,18 +76,20 @@ class StanReader:
             i for i, name in enumerate(output.names) if i >= output.sampler_columns or name in own
         ]
         self._columns = self._shared_columns(names, coordinates)
-        reading.open_chain(self._name, output.tail.path, total=output.total_rows)
+        self.open_chain(self.name, total=output.total_rows)
+        paired = f", with gradients from {self._diagnostic.tail.name}" if self._diagnostic else ""
+        reading.tell(f"{output.tail.name} is CmdStan output{paired}.")
         nothing = np.empty((0, len(names))), *np.empty((2, 0, len(coordinates)))
-        self._columns.add(reading.chains, self._name, nothing)
+        self._columns.add(reading.chains, self.name, nothing)
         return True
 
     def _check_pair(self, diagnostic: StanCsv) -> list[str]:
         output = self._output
-        for key in _SAME_RUN:
+        for key in SAME_RUN:
             if (ours := output.settings.get(key)) != (theirs := diagnostic.settings.get(key)):
                 raise self._unpaired(None, f"one has {key} = {ours} and the other {theirs}")
         if "stepsize__" not in output.names or len(diagnostic.names) == diagnostic.sampler_columns:
-            self._reading.chains.note(
+            self.reading.chains.note(
                 "fewer_controls", "This run has no gradients, so it is only monitored."
             )
             self._diagnostic = None
@@ -95,15 +102,24 @@ class StanReader:
 
     def _shared_columns(self, names: list[str], coordinates: list[str]) -> GradientColumns:
         """One builder for all chains, so that their controls have one centre."""
-        output, reading = self._output, self._reading
+        output, reading = self._output, self.reading
         try:
             if reading.first_stan is None:
-                columns = GradientColumns(names, coordinates, reading.select, reading.order)
+                reading.chains.hint = self._hint()
+                columns = GradientColumns(
+                    names, coordinates, reading.select, reading.order, share=reading.share
+                )
                 columns.open(reading.chains, reading.files)
                 reading.first_stan = output.tail.name, output.settings, names + coordinates, columns
         except ValueError as error:
             raise output.tail.fault(None, str(error)) from None
         first, settings, expected, columns = reading.first_stan
+        if (
+            expected != names + coordinates
+            and (expected == names or not coordinates)
+            and expected[: len(names)] == names
+        ):
+            raise output.tail.fault(None, f"of it and {first}, only one has a diagnostic file")
         if settings.get("model") != output.settings.get("model") or expected != names + coordinates:
             raise output.tail.fault(
                 None, f"it does not belong with {first}: they differ in model or columns"
@@ -115,6 +131,13 @@ class StanReader:
                 "data are the same.",
             )
         return columns
+
+    def _hint(self) -> str:
+        if "stepsize__" not in self._output.names:
+            return "A run with no NUTS has no gradients."
+        if self._output.settings.get("diagnostic_file"):
+            return "For a gain, give the --diagnostic files too, or follow the run's folder."
+        return "For a gain, sample with diagnostic_file= (in cmdstanpy, save_diagnostics=True)."
 
     def _take(self, count: int) -> None:
         output, width = self._output, self._output.sampler_columns
@@ -139,16 +162,16 @@ class StanReader:
         if self._columns:
             rows = values[warmup:, self._targets], z[warmup:], gradient[warmup:]
             counts = {"warmup": warmup, "divergences": int(np.count_nonzero(divergent))}
-            self._columns.add(self._reading.chains, self._name, rows, **counts)
+            self._columns.add(self.reading.chains, self.name, rows, **counts)
 
-    def _check_rows(self, lines: list[Line], ours: Array, theirs: Array) -> None:
+    def _check_rows(self, lines: Array, ours: Array, theirs: Array) -> None:
         same = ((ours == theirs) | (np.isnan(ours) & np.isnan(theirs))).all(axis=1)
         if not same.all():
             raise self._unpaired(
-                lines[same.argmin()], "their rows differ in lp__ or another sampler column"
+                int(lines[same.argmin()]), "their rows differ in lp__ or another sampler column"
             )
 
-    def _unpaired(self, line: Line | None, cause: str) -> ValueError:
+    def _unpaired(self, line: int | None, cause: str) -> ValueError:
         tail = self._files()[-1].tail
         return tail.fault(
             line,
@@ -161,11 +184,18 @@ class StanReader:
         if short.has_trailer and any(file.rows for file in self._files()):
             raise self._unpaired(None, "one has more rows than the other")
         if short.has_trailer:
-            self._reading.chains.finish(self._name)
+            self._finish_chain()
         else:
             message = (
                 f"{short.tail.name} has no trailer: its run was killed or is still going. Draws up "
                 "to its last whole line are used."
             )
-            self._reading.chains.note("incomplete_file", message)
+            self.reading.chains.note("incomplete_file", message)
         self.done = True
+
+    def _finish_chain(self) -> None:
+        chains = self.reading.chains
+        # A monitor may leave once every chain is done, so the controls must be there first.
+        if chains.outlet.publishes and len(chains.running()) == 1:
+            self.reading.learn(all_rows=True)
+        chains.finish(self.name)

@@ -9,9 +9,11 @@ from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
+from streamcv.files.text.packing import MAGIC_BYTES, Unpacker
+
 STDIN = Path("-")
 
-_READ_BYTES = 2**20
+_FIRST_BYTES, _READ_BYTES = 2**16, 2**21
 _HEAD_BYTES = 1024
 _PIPE_SECONDS = 0.2
 
@@ -19,7 +21,7 @@ _PIPE_SECONDS = 0.2
 class Inflow:
     """With `follow`, the end of a file is only a pause, and a missing file is waited for.
 
-    A fault raises ValueError with the cause alone.
+    Compressed bytes are unpacked. A fault raises ValueError with the cause alone.
     """
 
     def __init__(self, path: Path, *, follow: bool) -> None:
@@ -27,29 +29,58 @@ class Inflow:
         self._file: FileIO | None = None
         self._piped: queue.Queue[bytes | OSError] | None = None
         self._size_when_level = 0
-        self.head, self.count = b"", 0
-        self.ended = False
-        self.waiting = False
+        self._head, self._start = b"", b""
+        self._unpacker: Unpacker | None = None
+        self._drained = self._more = False
+        self.count = 0
+        """Bytes taken, before any unpacking."""
+
+    @property
+    def ended(self) -> bool:
+        return self._drained and not self._unpacking
+
+    @property
+    def waiting(self) -> bool:
         """Whether more was there than the last read took."""
+        return self._more or self._unpacking
 
     @property
     def unread(self) -> bool:
         """Whether it has yet to read what the file held when it fell behind."""
-        return self.waiting and self.count < self._size_when_level
+        return self.waiting and self.count < self._size_when_level + self._unpacking
+
+    @property
+    def cut_short(self) -> bool:
+        return bool(self.ended and self._unpacker and not self._unpacker.whole)
+
+    @property
+    def _unpacking(self) -> bool:
+        return bool(self._unpacker and not self._unpacker.hungry)
 
     def read(self) -> bytes:
-        """About a megabyte at most."""
-        if self.ended or not (self._file or self._open()):
+        """A few megabytes at most."""
+        data = b"" if self._unpacking else self._raw()
+        if self.count - len(data) < MAGIC_BYTES:
+            self._start += data
+            # Text cannot be the start of a compressed file for longer than its first line end.
+            if self.count < MAGIC_BYTES and not (self._drained or b"\n" in self._start):
+                return b""
+            data, self._start = self._start, b""
+            self._unpacker = self._unpacker or Unpacker.of(self._head)
+        return self._unpacker.unpack(data, _READ_BYTES) if self._unpacker else data
+
+    def _raw(self) -> bytes:
+        if self._drained or not (self._file or self._open()):
             return b""
         data = self._from_pipe(self._piped) if self._piped else self._from_file()
         self.count += len(data)
-        self.head += data[: _HEAD_BYTES - len(self.head)]
+        self._head += data[: _HEAD_BYTES - len(self._head)]
         return data
 
     def close(self) -> None:
         if self._file and not self._piped:
             self._file.close()
-        self.ended, self.waiting = True, False
+        self._drained, self._more = True, False
 
     def _open(self) -> bool:
         if self._growing and not self._path.exists():
@@ -68,10 +99,11 @@ class Inflow:
         status = os.fstat(self._file.fileno())
         if self._growing:
             self._refuse_if_rewritten(self._file, status)
-        if not self.waiting:
+        if not self._more:
             self._size_when_level = status.st_size
-        data = self._file.read(_READ_BYTES)
-        self.waiting = self._file.tell() < status.st_size
+        # The first lines are looked at more slowly than the rest.
+        data = self._file.read(min(max(4 * self.count, _FIRST_BYTES), _READ_BYTES))
+        self._more = self._file.tell() < status.st_size
         if not data and not self._growing:
             self.close()
         return data
@@ -79,14 +111,14 @@ class Inflow:
     def _refuse_if_rewritten(self, file: FileIO, status: os.stat_result) -> None:
         replaced = self._path.exists() and not os.path.samestat(status, self._path.stat())
         file.seek(0)
-        if replaced or status.st_size < self.count or file.read(len(self.head)) != self.head:
+        if replaced or status.st_size < self.count or file.read(len(self._head)) != self._head:
             raise ValueError("it was rewritten while being followed; start again for the new run")
         file.seek(self.count)
 
     def _pump(self, pipe: FileIO, chunks: "queue.Queue[bytes | OSError]") -> None:
         with pipe:
             try:
-                while not self.ended and (chunk := pipe.read(_READ_BYTES)):
+                while not self._drained and (chunk := pipe.read(_READ_BYTES)):
                     chunks.put(chunk)
                 chunks.put(b"")
             except OSError as error:
@@ -96,11 +128,11 @@ class Inflow:
         """A pipe has no size. One that fills a read this quickly is taken to have more."""
         data, deadline = bytearray(), time.monotonic() + _PIPE_SECONDS
         with suppress(queue.Empty):
-            while len(data) < _READ_BYTES and not self.ended:
+            while len(data) < _READ_BYTES and not self._drained:
                 chunk = chunks.get(timeout=max(deadline - time.monotonic(), 0))
                 if isinstance(chunk, OSError):
                     raise chunk
                 data += chunk
-                self.ended = not chunk
-        self.waiting = len(data) >= _READ_BYTES
+                self._drained = not chunk
+        self._more = len(data) >= _READ_BYTES
         return bytes(data)

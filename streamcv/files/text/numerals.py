@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-_WORDS = dict.fromkeys(
+WORDS = dict.fromkeys(
     ["", "na", "n/a", "#n/a", "missing", "null", "nan", "-nan", "+nan"], math.nan
 ) | {
     "true": 1.0,
@@ -24,7 +24,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return math.isnan(_WORDS.get(_plain(cell), 0))
+    return math.isnan(WORDS.get(_plain(cell), 0))
 
 
 def is_ambiguous(cell: str) -> bool:
@@ -42,8 +42,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def value(cell: str, mark: str) -> float:
     """Raises ValueError with the reason, as the end of a sentence about the cell."""
     text = _plain(cell)
-    if text in _WORDS:
-        return _WORDS[text]
+    if text in WORDS:
+        return WORDS[text]
     if not _NUMBER.fullmatch(text):
         raise ValueError(
             "is not a number; write plain digits, with no units or thousands separators"

@@ -1,6 +1,7 @@
 """A delimited table: its header, delimiter and decimal mark, and then its cells."""
 
 import csv
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -8,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.files import numerals
-from streamcv.files.lines import Line, Tail, require_decoded
+from streamcv.files.text import numerals
+from streamcv.files.text.cells import Cells
+from streamcv.files.text.lines import Chunk, Line, Tail, require_decoded
 from streamcv.state import Array
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MOST_TITLE_LINES = 1000
 _ROWS_TO_SETTLE_MARK = 1000
+_OPEN_QUOTE = re.compile(r'(^|[\t;,| ])"[^"]*$')
 
 
 class Record(NamedTuple):
@@ -46,51 +49,91 @@ class Delimited:
     """Give it lines as they come. It has `names` once it has seen the first row of numbers."""
 
     def __init__(self, tail: Tail, decimal: str | None = None) -> None:
+        self.ends_its_lines = False
+        """Whether its writer does, so that a last line with no end is half written."""
         if decimal not in (None, ".", ","):
             raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
         self._tail, self._mark = tail, decimal
-        self._above: list[Line] = []
         self._held: list[Record] = []
         self._delimiter = ","
+        self.above: list[Line] = []
+        """The lines before the first row, though of the comments only the first and last."""
         self.header = Line(0, "")
         self.names: list[str] = []
         """A column of row names has the name ""."""
         self.cut_short: Line | None = None
+        self.repeated_header: Line | None = None
 
-    def records(self, lines: list[Line]) -> list[Record]:
-        """The rows among `lines`. Some are held back while the decimal mark is unclear."""
-        for line in lines:
+    @property
+    def mark(self) -> str:
+        return self._mark or "."
+
+    @property
+    def rival_header(self) -> Line | None:
+        """The line just above the header, if that has as many names, as when units follow them."""
+        for line in self.above:
+            if line.number == self.header.number - 1 and not line.is_comment:
+                cells = _split(line.text, self._delimiter)
+                if _filled(cells) == len(self.names) > 1 and all(map(str.strip, cells[1:2])):
+                    return line
+        return None
+
+    def cells(self, chunk: Chunk) -> Cells | None:
+        """The rows in `chunk`. Some are held back while the decimal mark is unclear."""
+        if clean := self._clean(chunk):
+            return clean
+        for line in chunk.lines():
             if _is_blank(line.text):
                 continue
+            if (
+                not line.is_comment
+                and line.whole
+                and line.text.count('"') % 2
+                and _OPEN_QUOTE.search(line.text)
+            ):
+                cause = "a quoted cell goes on past the end of the line; take the line break out"
+                raise self._tail.fault(line, cause)
             if not self.names and (line.is_comment or not self._find_header(line)):
-                self._above.append(line)
-                if len(self._above) > _MOST_TITLE_LINES:
-                    raise self._no_table()
+                self._keep_above(line)
             elif not line.is_comment:
                 self._hold(line)
-        if self._tail.ended and not self.names:
+        if chunk.last and not self.names:
             raise self._no_table()
-        if self._mark is None and not self._settle_mark():
-            return []
-        records, self._held = self._held, []
-        return records
+        if not self._held or (self._mark is None and not self._settle_mark(chunk.last)):
+            return None
+        lines, rows = zip(*self._held, strict=True)
+        self._held = []
+        return Cells.of(rows, len(self.names), [line.number for line in lines])
 
-    def numbers(self, records: list[Record], columns: Sequence[int]) -> Array:
-        cells = [[record.cells[column] for column in columns] for record in records]
-        if self._mark == "." and not any("_" in record.line.text for record in records):
-            try:
-                return np.array(cells, dtype=float).reshape(len(records), len(columns))
-            except ValueError:
-                pass
-        values = np.empty((len(records), len(columns)))
-        for row, record in zip(values, records, strict=True):
-            for place, column in enumerate(columns):
+    def numbers(self, cells: Cells, columns: Sequence[int]) -> Array:
+        if (values := cells.numbers(columns, self.mark)) is not None:
+            return values
+        values = np.empty((len(cells.lines), len(columns)))
+        for row, texts in enumerate(zip(*map(cells.texts, columns), strict=True)):
+            for place, text in enumerate(texts):
                 try:
-                    row[place] = numerals.value(record.cells[column], self._mark or ".")
+                    values[row, place] = numerals.value(text, self.mark)
                 except ValueError as error:
-                    cell = f"{record.cells[column].strip()!r} in column {self.names[column]!r}"
-                    raise self._tail.fault(record.line, f"{cell} {error}") from None
+                    cell = f"{text!r} in column {self.names[columns[place]]!r}"
+                    raise self._tail.fault(int(cells.lines[row]), f"{cell} {error}") from None
         return values
+
+    def _clean(self, chunk: Chunk) -> Cells | None:
+        """Most blocks hold nothing but rows, and are split all at once."""
+        text = chunk.text
+        if not (self.names and text and chunk.whole) or self._held or "#" in text or "\x1a" in text:
+            return None
+        commas = "," in text and (self._delimiter != "," or '"' in text)
+        if (self._mark is None and ("." in text or commas)) or f"{self.header.text}\n" in text:
+            return None
+        return Cells.split(text, self._delimiter, len(self.names), chunk.first)
+
+    def _keep_above(self, line: Line) -> None:
+        if len(self.above) > 1 and line.is_comment and self.above[-1].is_comment:
+            self.above.pop()
+        self.above.append(line)
+        if len(self.above) > _MOST_TITLE_LINES:
+            raise self._no_table()
 
     def _find_header(self, line: Line) -> bool:
         """Whether `line` is the first row: it has numbers, and the line above has as many names."""
@@ -118,7 +161,7 @@ class Delimited:
                     "the row does not have one value for each name on line "
                     f"{self._candidates()[0].number}",
                 )
-            if not self._above and any(
+            if not self.above and any(
                 all(map(numerals.is_number, _split(line.text, each))) for each in _DELIMITERS
             ):
                 raise self._tail.fault(line, "there are numbers where the column names should be")
@@ -136,24 +179,22 @@ class Delimited:
 
     def _candidates(self) -> list[Line]:
         """The last line that is no comment or, as NumPy writes its header, the last comment."""
-        plain = [line for line in self._above if not line.is_comment]
-        return (plain or self._above)[-1:]
+        plain = [line for line in self.above if not line.is_comment]
+        return (plain or self.above)[-1:]
 
     def _hold(self, line: Line) -> None:
         cells, width = _split(line.text, self._delimiter), len(self.names)
-        if len(cells) < width and not line.whole:
+        if not line.whole and (len(cells) < width or self.ends_its_lines):
             self.cut_short = line
         elif len(cells) < width or (len(cells) > width and _filled(cells) > width):
             cause = f"it has {len(cells)} values, but line {self.header.number} has {width} names"
             raise self._tail.fault(line, cause)
         elif line.text.lstrip("\ufeff") == self.header.text:
-            raise self._tail.fault(
-                line, "the header is repeated; give each run as a file of its own"
-            )
+            self.repeated_header = self.repeated_header or line
         else:
             self._held.append(Record(line, cells))
 
-    def _settle_mark(self) -> bool:
+    def _settle_mark(self, last: bool) -> bool:
         """Whether the rows held can be read. 1,234 and 1.234 cannot, with nothing else to go by."""
         self._mark = numerals.decimal_mark(cell for record in self._held for cell in record.cells)
         unclear = [
@@ -166,7 +207,7 @@ class Delimited:
         if usual in cell and all(usual in other for _, other in unclear):
             self._mark = usual
             return True
-        if self._tail.ended or len(self._held) > _ROWS_TO_SETTLE_MARK:
+        if last or len(self._held) > _ROWS_TO_SETTLE_MARK:
             raise self._tail.fault(
                 line,
                 f"{cell.strip()!r} could be a fraction or thousands; name the decimal mark with "
@@ -175,9 +216,9 @@ class Delimited:
         return False
 
     def _no_table(self) -> ValueError:
-        if not self._above:
+        if not self.above:
             return self._tail.fault(None, "it is empty")
-        require_decoded(self._tail, self._above[0], self._above[0].text)
+        require_decoded(self._tail, self.above[0], self.above[0].text)
         return self._tail.fault(None, "it has no line of names followed by a row of numbers")
 
 

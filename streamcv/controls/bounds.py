@@ -1,0 +1,79 @@
+"""Mapping a box onto the whole space, where the density falls to zero at the edges."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from streamcv.state import Array, numbers
+
+
+class Bounds:
+    """z is the log of the distance to one bound, or the logit between two. None is no bound.
+
+    >>> bounds = Bounds([(0, None), (-1, 1)], ["a", "b"])
+    >>> bounds.unbounded(np.array([[1.0, 0.0]]))
+    array([[0., 0.]])
+    """
+
+    def __init__(self, bounds: Any, names: Sequence[str]) -> None:
+        self._names = names
+        self._low, self._high = _checked(
+            [(None, None)] * len(names) if bounds is None else bounds, names
+        )
+        self._has_low, self._has_high = np.isfinite(self._low), np.isfinite(self._high)
+
+    def check(self, x: Array) -> None:
+        """For points that the posterior allows."""
+        for row, index in np.argwhere((x < self._low) | (x > self._high))[:1]:
+            raise ValueError(
+                f"a draw has {self._names[index]} = {x[row, index]:g}, outside its bounds "
+                f"({self._low[index]:g}, {self._high[index]:g}): they must be those of the prior"
+            )
+
+    def unbounded(self, x: Array) -> Array:
+        """NaN on a bound or beyond it."""
+        above, below = self._distances(x)
+        with np.errstate(all="ignore"):
+            z = np.where(self._has_low | self._has_high, np.log(above / below), x)
+        return np.where((above > 0) & (below > 0), z, np.nan)
+
+    def bounded(self, z: Array) -> Array:
+        low, high = self._low, self._high
+        with np.errstate(all="ignore"):
+            between = np.where(
+                z < 0, low + (high - low) * expit(z), high - (high - low) * expit(-z)
+            )
+            kinds = [self._has_low & self._has_high, self._has_low, self._has_high]
+            return np.select(kinds, [between, low + np.exp(z), high - np.exp(-z)], z)
+
+    def stretch(self, x: Array) -> tuple[Array, Array]:
+        """dx/dz, and the slope in z of its log: the Jacobian's part of the gradient."""
+        above, below = self._distances(x)
+        width = np.where(self._has_low & self._has_high, self._high - self._low, 1)
+        return above * below / width, (self._has_low * below - self._has_high * above) / width
+
+    def _distances(self, x: Array) -> tuple[Array, Array]:
+        return np.where(self._has_low, x - self._low, 1), np.where(
+            self._has_high, self._high - x, 1
+        )
+
+
+def _checked(bounds: Any, names: Sequence[str]) -> Array:
+    try:
+        pairs = [
+            (-np.inf if low is None else low, np.inf if high is None else high)
+            for low, high in bounds
+        ]
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be a (low, high) for each coordinate, in order") from None
+    if len(pairs) != len(names):
+        raise ValueError(f"bounds has {len(pairs)} pairs for {len(names)} coordinates")
+    table = numbers("bounds", pairs)
+    for name, (low, high) in zip(names, table, strict=True):
+        if not low < high:
+            raise ValueError(
+                f"the bounds of {name} are ({low:g}, {high:g}): low must be under high"
+            )
+    return table.T

@@ -1,0 +1,219 @@
+"""Reading a table: its rows go to chains by their label, step and weight."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from streamcv.files.reading import Reader, Reading
+from streamcv.files.tables.dialect import Dialect
+from streamcv.files.tables.roles import IMPORTANCE, Assigner, Roles
+from streamcv.files.tables.sequence import Piece, Rows, Sequence
+from streamcv.files.text import numerals
+from streamcv.files.text.cells import Cells
+from streamcv.files.text.delimited import Delimited
+from streamcv.files.text.lines import Tail, require_decoded
+from streamcv.names import listing
+from streamcv.result import Alert
+from streamcv.state import Array, Block
+
+_MOST_ROWS_TO_GUESS, _VALUES_AT_ONCE, _HEAVIEST = 2000, 2**18, 10**8
+_SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|median|sd|std", re.IGNORECASE)
+_BESIDE_VALUES = ("weight", "divergent", "tuning")
+
+
+class TableReader(Reader):
+    """`dialect_of` gives the dialect, from the names and the lines above the first row."""
+
+    def __init__(
+        self,
+        tail: Tail,
+        name: str,
+        reading: Reading,
+        dialect_of: Callable[[list[str], list[str]], Dialect],
+    ) -> None:
+        super().__init__(tail, name, reading)
+        self._table, self._dialect_of = Delimited(tail, reading.decimal), dialect_of
+        self._views: dict[str, list[int]] = {}
+        self._first: Cells | None = None
+        self._roles: Roles | None = None
+        self._sequences: dict[str, Sequence] = {}
+        self._chains: dict[tuple[str, int], str] = {}
+
+    def advance(self) -> None:
+        table, chunk = self._table, self.tail.read()
+        # A last line with no end is judged once the program that wrote it is known.
+        for part in chunk.apart_from_unended():
+            cells = table.cells(part)
+            if not self._roles and (cells or self._first):
+                cells = self._first.joined(cells) if self._first and cells else self._first or cells
+                assert cells
+                self._roles = self._assigned(cells, final=self.tail.ended)
+                cells, self._first = (cells, None) if self._roles else (None, cells)
+            if table.repeated_header and self._roles and "step" not in self._roles.special:
+                cause = "the header is repeated; give each run as a file of its own"
+                raise self.tail.fault(table.repeated_header, cause)
+            if cells and self._roles:
+                self._add(cells, self._roles)
+        if self.tail.ended:
+            if table.cut_short:
+                cause = "the last line is half written, and is left out."
+                self._note("incomplete_file", cause, table.cut_short.number)
+            self.finish()
+
+    def notices(self) -> list[Alert]:
+        found, sequences = [], self._sequences.values()
+        if repeats := [each.first_repeat for each in sequences if each.repeated]:
+            count = sum(each.repeated for each in sequences)
+            cause = (
+                f"the steps go back, as when a run is resumed. The {count} "
+                "rows whose steps had come before are left out. If they are another run's, name "
+                "its column with --chain, or give it as a file of its own."
+            )
+            found.append(Alert("rows_repeated", str(self.tail.fault(min(repeats), cause))))
+        if restarts := [line for each in sequences for line in each.restarts]:
+            cause = (
+                "the steps start again, with other draws. It cannot be told whether that is a new "
+                "run or the same one going on, so it counts as a chain of its own."
+            )
+            found.append(Alert("restarted", str(self.tail.fault(min(restarts), cause))))
+        return found
+
+    def _note(self, code: str, cause: str, line: int | None = None) -> None:
+        self.reading.chains.note(code, str(self.tail.fault(line, cause)))
+
+    def _assigned(self, cells: Cells, *, final: bool) -> Roles | None:
+        table, first = self._table, cells.rows(0, _MOST_ROWS_TO_GUESS)
+        try:
+            dialect = self._dialect_of(table.names, [line.text for line in table.above])
+            table.ends_its_lines = dialect.is_log
+            names, self._views = (dialect.unstack or _one_view)(table.names)
+            view = next(iter(self._views.values()))
+            texts = cache(lambda index: first.texts(view[index]))
+            assigner = Assigner(names, texts, table.mark, dialect, self.reading)
+            roles = assigner.roles(final=final or len(first.lines) == _MOST_ROWS_TO_GUESS)
+            values = first.numbers(range(first.width), table.mark) if dialect.is_log else None
+            if values is not None and (cause := dialect.check(names, values)):
+                raise ValueError(cause)
+        except ValueError as error:
+            raise self.tail.fault(table.header, str(error)) from None
+        if roles:
+            self.expect(roles.layout)
+            self._announce(dialect, roles)
+        return roles
+
+    def _announce(self, dialect: Dialect, roles: Roles) -> None:
+        self.reading.chains.hint = dialect.hint
+        parts = [f"{listing(names)} ({reason})" for reason, names in roles.left_out.items()]
+        left_out = f" Not targets: {'; '.join(parts)}." if parts else ""
+        self.reading.tell(f"{self.tail.name} is {dialect.title}.{left_out}")
+        for alert in roles.alerts:
+            self.reading.chains.note(alert.code, alert.message)
+        if rival := self._table.rival_header:
+            cause = (
+                "the names are taken from the next line, though this one has as many. If the next "
+                "holds units, delete it."
+            )
+            self._note("unclear_table", cause, rival.number)
+
+    def _add(self, cells: Cells, roles: Roles) -> None:
+        special = roles.special
+        self._refuse_summaries(cells, roles)
+        wanted = roles.columns + [
+            special[role] for role in (*_BESIDE_VALUES, "step") if role in special
+        ]
+        for own, view in self._views.items():
+            values = self._table.numbers(cells, [view[index] for index in wanted])
+            steps = values[:, -1] if "step" in special else cells.lines
+            self._require(np.isfinite(steps), cells.lines, "the row has no step")
+            rows = Rows(cells.lines, steps, values[:, : len(wanted) - ("step" in special)])
+            for label, part in self._by_chain(cells, rows, own, special.get("chain")):
+                for piece in self._sequences[label].pieces(part):
+                    self._feed(self._chain(label, piece.run), piece, roles)
+
+    def _by_chain(
+        self, cells: Cells, rows: Rows, own: str, column: int | None
+    ) -> Iterator[tuple[str, Rows]]:
+        if column is None:
+            self._sequences.setdefault(own, Sequence())
+            yield own, rows
+            return
+        labels, codes = cells.labels(column)
+        order = np.argsort(codes, kind="stable")
+        for label, which in zip(
+            labels, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True
+        ):
+            if label not in self._sequences:
+                self._check_label(label, int(cells.lines[which[0]]))
+                self._sequences[label] = Sequence()
+            yield label, rows if len(labels) == 1 else rows.part(which)
+
+    def _check_label(self, label: str, line: int) -> None:
+        if numerals.is_missing(label):
+            raise self.tail.fault(line, "the row does not say which chain it is from")
+        require_decoded(self.tail, line, label)
+        if alike := [other for other in self._sequences if other.casefold() == label.casefold()]:
+            cause = f"the chains {alike[0]!r} and {label!r} differ only in case, and count as two."
+            self._note("unclear_table", cause, line)
+
+    def _refuse_summaries(self, cells: Cells, roles: Roles) -> None:
+        last = cells.rows(-8)
+        for column in {0, roles.special.get("chain", 0)}:
+            texts = last.texts(column)
+            for line, text in zip(last.lines.tolist(), texts, strict=True):
+                if (
+                    _SUMMARY.fullmatch(text)
+                    and texts.count(text) == 1
+                    and text not in self._sequences
+                ):
+                    raise self.tail.fault(line, f"the row {text!r} is no draw; delete it")
+
+    def _chain(self, label: str, run: int) -> str:
+        if (label, run) not in self._chains:
+            alone = self.reading.files == 1 and label
+            name = label if alone else f"{self.name}:{label}" if label else self.name
+            suffix = f"+{run}" * bool(run)
+            self.open_chain(name + suffix, label + suffix)
+            self._chains[label, run] = name + suffix
+        return self._chains[label, run]
+
+    def _feed(self, name: str, piece: Piece, roles: Roles) -> None:
+        chains, (m, k, _), rows = self.reading.chains, roles.layout.widths, piece.rows
+        values = rows.values[:, : len(roles.columns)]
+        beside = (role for role in _BESIDE_VALUES if role in roles.special)
+        marks = dict(zip(beside, rows.values[:, len(roles.columns) :].T, strict=True))
+        weights = self._weights(marks["weight"], rows.lines) if "weight" in marks else None
+        if piece.after_gap:
+            chains.recorders[name].skip(roles.layout)
+        drawn = marks["tuning"] != 1 if "tuning" in marks else slice(None)
+        counts = {"warmup": len(values) - len(values := values[drawn])}
+        counts["divergences"] = (
+            int(np.sum(marks["divergent"][drawn] == 1)) if "divergent" in marks else 0
+        )
+        if len(values):
+            self.reading.echoes.add(name, values)
+        for part in [values] if weights is None else _repeated(values, weights[drawn]):
+            chains.add(name, Block(*np.hsplit(part, [m, m + k])), **counts)
+            counts = {}
+
+    def _weights(self, weights: Array, lines: Array) -> Array:
+        whole = (weights == np.round(weights)) & (weights >= 1)
+        self._require(whole, lines, f"its weight is not a count of steps. {IMPORTANCE}")
+        self._require(weights <= _HEAVIEST, lines, "its weight is too large to be a count of steps")
+        return weights.astype(np.int64)
+
+    def _require(self, holds: Array, lines: Array, cause: str) -> None:
+        if not holds.all():
+            raise self.tail.fault(int(lines[holds.argmin()]), cause)
+
+
+def _one_view(names: list[str]) -> tuple[list[str], dict[str, list[int]]]:
+    return names, {"": list(range(len(names)))}
+
+
+def _repeated(values: Array, weights: Array) -> Iterator[Array]:
+    """Each row as often as its weight, in blocks of bounded size."""
+    ends, size = np.cumsum(weights), max(_VALUES_AT_ONCE // values.shape[1], 1)
+    for start in range(0, int(weights.sum()), size):
+        yield values[np.searchsorted(ends, np.arange(start, min(start + size, ends[-1])), "right")]

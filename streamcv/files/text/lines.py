@@ -1,0 +1,192 @@
+"""Whole lines from a file that is still growing, or from a pipe."""
+
+import codecs
+import re
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from streamcv.files.text import binary
+from streamcv.files.text.inflow import STDIN, Inflow
+
+_LONGEST_LINE, _MOST_PEEKED = 2**26, 2**24
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    whole: bool = True
+    """False for a last line with no line end, which may be half written."""
+
+    @property
+    def is_comment(self) -> bool:
+        """A row that begins with a spreadsheet's #N/A or #DIV/0! is still a row."""
+        return bool(_COMMENT.match(self.text))
+
+
+class Chunk(NamedTuple):
+    """Consecutive lines."""
+
+    first: int
+    """The number of the first."""
+    text: str
+    whole: bool = True
+    """Whether the last has its line end."""
+    last: bool = False
+    """Whether the file ends with it."""
+
+    def apart_from_unended(self) -> list["Chunk"]:
+        if self.whole:
+            return [self]
+        ended = self.text[: self.text.rfind("\n") + 1]
+        rest = self._replace(first=self.first + ended.count("\n"), text=self.text[len(ended) :])
+        return [Chunk(self.first, ended), rest]
+
+    def lines(self) -> list[Line]:
+        *ended, last = self.text.split("\n")
+        lines = [Line(number, text) for number, text in enumerate(ended, self.first)]
+        return lines + [Line(self.first + len(ended), last, whole=False)] * bool(last)
+
+
+class Head(NamedTuple):
+    """The start of a file, by which a format recognises it."""
+
+    lines: list[Line]
+    """Those that are not blank."""
+    binary: str = ""
+
+    @property
+    def texts(self) -> list[str]:
+        """Of the lines that are no comments."""
+        return [line.text.strip() for line in self.lines if not line.is_comment]
+
+
+class Tail:
+    def __init__(self, path: Path, *, follow: bool, encoding: str | None = None) -> None:
+        self.path, self.inflow, self._encoding = path, Inflow(path, follow=follow), encoding
+        self.name = "standard input" if path == STDIN else str(path)
+        self.follows = follow
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._binary: tuple[str, str] | None = None
+        self._start, self._text, self._count = b"", "", 0
+        self._peeked = False
+        if encoding:
+            try:
+                "".encode(encoding)
+            except LookupError:
+                raise ValueError(f"there is no encoding {encoding!r}; try cp1252") from None
+
+    @property
+    def ended(self) -> bool:
+        return self.inflow.ended and not self._peeked
+
+    @property
+    def waiting(self) -> bool:
+        return self.inflow.waiting or self._peeked
+
+    def beside(self, path: Path, *, follow: bool) -> "Tail":
+        """Of another file of the same run."""
+        return Tail(path, follow=follow, encoding=self._encoding)
+
+    def fault(self, line: Line | int | None, cause: str) -> ValueError:
+        number = line.number if isinstance(line, Line) else line
+        return ValueError(
+            f"{self.name}, line {number}: {cause}" if line else f"{self.name}: {cause}"
+        )
+
+    def peek(self) -> Head | None:
+        """The start, once that has a line that is no comment. `read` will still give it all."""
+        self._pull()
+        whole = self._text if self.inflow.ended else self._text[: self._text.rfind("\n") + 1]
+        lines = [line for line in Chunk(1, whole).lines() if line.text.strip()]
+        head = Head(lines, self._binary[0] if self._binary else "")
+        self._peeked = (
+            bool(head.texts or head.binary or self.inflow.ended) or len(whole) > _MOST_PEEKED
+        )
+        return head if self._peeked else None
+
+    def read(self) -> Chunk:
+        """The lines completed by one more read."""
+        if not self._peeked:
+            self._pull()
+        self._peeked = False
+        if self._binary:
+            raise self.fault(None, "it is {}, not text. {}".format(*self._binary))
+        # A last line is surely half written if its compressed stream is.
+        whole = not self.inflow.ended or self.inflow.cut_short or self._text[-1:] in "\n"
+        end = self._text.rfind("\n") + 1 if whole else len(self._text)
+        chunk = Chunk(self._count + 1, self._text[:end], whole, self.ended)
+        self._text = self._text[end:]
+        self._count += chunk.text.count("\n")
+        return chunk
+
+    def _pull(self) -> None:
+        try:
+            data = self.inflow.read()
+        except ValueError as error:
+            raise self.fault(None, str(error)) from None
+        ended = self.inflow.ended
+        if first := self._decoder is None:
+            data = self._start = self._start + data
+            if len(data) < 4 and not ended:
+                return
+        self._decoder, self._start = self._decoder or self._new_decoder(data), b""
+        if first and (kind := binary.known_kind(data)):
+            self._binary = kind
+        if self._binary:
+            return
+        try:
+            text = self._text + self._decoder.decode(
+                data, final=ended and not self.inflow.cut_short
+            )
+        except UnicodeError as error:
+            cause = f"it is cut short or wrongly encoded after line {self._count}"
+            raise self.fault(None, cause) from error
+        if first:
+            self._binary = binary.unknown_kind(text[:1024])
+        if "\r" in text:
+            # One at the very end may be half of a CRLF.
+            held = "\r" if text.endswith("\r") and not ended else ""
+            text = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n") + held
+        self._text = text
+        if len(text) - text.rfind("\n") > _LONGEST_LINE:
+            number = self._count + text.count("\n") + 1
+            raise self.fault(number, f"the line is over {_LONGEST_LINE >> 20} MiB")
+
+    def _new_decoder(self, head: bytes) -> codecs.IncrementalDecoder:
+        encoding = next(
+            (name for mark, name in _MARKS.items() if head.startswith(mark)), self._encoding
+        )
+        # Without a mark, UTF-16 shows by a zero in every other byte.
+        for name, zeros, others in (
+            ("le", head[1:16:2], head[:16:2]),
+            ("be", head[:16:2], head[1:16:2]),
+        ):
+            if encoding is None and zeros[:1] == b"\0" and all(others):
+                encoding = f"utf-16-{name}"
+        # Bytes that do not decode matter only in a name, where the reader refuses them.
+        return codecs.getincrementaldecoder(encoding or "utf-8")("surrogateescape")
+
+
+def head_of(path: Path, encoding: str | None = None) -> Head:
+    """Of a regular file, as it is now."""
+    tail = Tail(path, follow=False, encoding=encoding)
+    with closing(tail.inflow):
+        while (head := tail.peek()) is None:
+            pass
+    return head
+
+
+def require_decoded(tail: Tail, line: Line | int, text: str) -> None:
+    if re.search("[\udc80-\udcff\0]", text):
+        raise tail.fault(
+            line, "it is not UTF-8 text. Save it as UTF-8, or give follow its --encoding"
+        )

@@ -1,0 +1,130 @@
+"""ArviZ data: an InferenceData, a DataTree, or the posterior group of either."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamcv.adapters import kernels, nutpie_model
+from streamcv.adapters.nutpie_model import GRADIENT, Z
+from streamcv.extras import require
+from streamcv.finished.trace import Scores, Trace, Variables
+from streamcv.state import Array
+
+_HINTS = {
+    "pymc": "For a gain, pass model=.",
+    "nutpie": "For a gain, pass model=, or sample with store_gradient and store_unconstrained.",
+    "numpyro": "For a gain, pass PyMC's model=, or NumPyro's MCMC itself.",
+    "cmdstanpy": "For a gain, sample with save_diagnostics=True and pass the fit itself.",
+    "emcee": 'For a gain, pass the sampler itself, with gradient="numeric" and bounds=.',
+}
+
+
+def recognises(draws: Any) -> bool:
+    return type(draws).__module__.partition(".")[0] in ("arviz", "xarray")
+
+
+def opened(path: Path) -> Any:
+    require("h5netcdf", "arviz")
+    return require("xarray", "arviz").open_datatree(path, engine="h5netcdf")
+
+
+def group(data: Any, name: str) -> Any:
+    """As a Dataset, or None."""
+    if hasattr(data, "children"):
+        return data[name].to_dataset() if name in data.children else None
+    return (
+        getattr(data, name, None) if hasattr(data, "groups") and not hasattr(data, "dims") else None
+    )
+
+
+def posterior_of(data: Any) -> Any:
+    found = group(data, "posterior")
+    if found is None and hasattr(data, "dims"):
+        named = {"name": data.name or "x"} if hasattr(data, "dtype") else {}
+        found = data.to_dataset(**named) if hasattr(data, "to_dataset") else data
+    if found is None or not found.data_vars:
+        raise ValueError("the data have no posterior group")
+    if not {"chain", "draw"} <= set(found.dims):
+        raise ValueError(
+            f"the posterior needs the dimensions chain and draw, not {', '.join(found.dims)}"
+        )
+    return found
+
+
+def statistic(data: Any, posterior: Any, *names: str) -> Any:
+    """The first of these in `sample_stats`, for the posterior's own chains and draws, or None."""
+    stats = group(data, "sample_stats")
+    for name in names if stats is not None else ():
+        if name in stats.data_vars and {"chain", "draw"} <= set(stats[name].dims):
+            own = stats[name]
+            for dim in ("chain", "draw"):
+                # The posterior alone may have been thinned or cut.
+                if not np.array_equal(own[dim], posterior[dim]):
+                    own = own.sel({dim: posterior[dim]})
+            return own.transpose("chain", "draw", ...)
+    return None
+
+
+def trace(data: Any) -> Trace:
+    posterior, arrays, labels = posterior_of(data), {}, {}
+    for name, variable in posterior.data_vars.items():
+        if {"chain", "draw"} <= set(variable.dims) and variable.dtype.kind in "fiub":
+            variable = variable.transpose("chain", "draw", ...)
+            arrays[str(name)] = variable.values
+            labels[str(name)] = [variable.indexes.get(dim) for dim in variable.dims[2:]]
+    # PyMC's transformed variables and Stan's own columns end so.
+    values = Variables({key: own for key, own in arrays.items() if key[-2:] != "__"}, labels)
+    stats = group(data, "sample_stats")
+    about = {**data.attrs, **({} if stats is None else stats.attrs), **posterior.attrs}
+    library = str(about.get("inference_library", ""))
+    hint = _HINTS.get(library, "For a gain, pass PyMC's model=, or z= and gradient=.")
+    warmup = group(data, "warmup_posterior")
+    found = Trace(values, hint=hint, warmup=0 if warmup is None else warmup.sizes.get("draw", 0))
+    if library == "emcee":
+        return _as_ensemble(found, labels)
+    chains = [str(chain) for chain in posterior["chain"].values.tolist()]
+    found.chain_names = chains if len(set(chains)) == len(chains) else ()
+    found.divergent = _flags(
+        statistic(data, posterior, "diverging", "divergent", "numerical_error")
+    )
+    found.spans = _spans(values, _flags(statistic(data, posterior, "tuning", "tune")))
+    if json.loads(about.get("inference_library_settings", "{}")).get("sampler") == "mclmc":
+        found.doubts, found.hint = kernels.biased("The sampler is MCLMC"), f"{kernels.NOT_EXACT}."
+    else:
+        found.scores = _stored(*(statistic(data, posterior, name) for name in (Z, GRADIENT)))
+    return found
+
+
+def _flags(found: Any) -> Array | None:
+    """Shaped (chain, draw). A compound step has one for each of its parts."""
+    return None if found is None else (found.values > 0).reshape(*found.shape[:2], -1).any(axis=2)
+
+
+def _spans(values: Variables, tuning: Array | None) -> list[range]:
+    """A run that was ended early pads its shorter chains with NaN."""
+    real = [array for array in values.arrays.values() if array.dtype.kind == "f"]
+    drawn = np.full(values.shape, not real)
+    for array in real:
+        drawn |= ~np.isnan(array[(slice(None),) * 2 + (0,) * (array.ndim - 2)])
+    tuning = np.zeros_like(drawn) if tuning is None else tuning
+    starts, ends = (
+        np.max(flags * np.arange(1, values.shape[1] + 1), 1, initial=0) for flags in (tuning, drawn)
+    )
+    return [range(min(start, end), end) for start, end in zip(starts, ends, strict=True)]
+
+
+def _stored(z: Any, gradient: Any) -> Scores | None:
+    if z is None or gradient is None or z.ndim != 3 or z.shape != gradient.shape:
+        return None
+    kept, names = nutpie_model.coordinates(z[z.dims[2]].values.tolist())
+    arrays = z.values, gradient.values
+    return Scores(names, lambda chain, which: [each[chain, which][:, kept] for each in arrays])
+
+
+def _as_ensemble(found: Trace, labels: dict[str, Any]) -> Trace:
+    """ArviZ calls each walker a chain, but they are not independent."""
+    walkers, arrays = found.values.shape[0], found.values.arrays
+    steps = {key: own.swapaxes(0, 1).reshape(1, -1, *own.shape[2:]) for key, own in arrays.items()}
+    return Trace(Variables(steps, labels), hint=found.hint, walkers=walkers)
