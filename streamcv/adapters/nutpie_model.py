@@ -38,14 +38,14 @@ def coordinates(labels: Sequence[Any]) -> tuple[list[int], list[str]]:
 
 def variables(compiled: Any, draws: Any) -> dict[str, list[str]]:
     """The names of each variable's elements, for those that the finished trace will show."""
-    hidden, found = set(compiled.reparameterized_names or ()), {}
+    hidden, found = set(getattr(compiled, "reparameterized_names", None) or ()), {}
     for field in draws.schema:
         shape, dims = (
             [part for part in field.metadata.get(key, b"").decode().split(",") if part]
             for key in (b"shape", b"dims")
         )
         sizes, labels = list(map(int, shape)), [(compiled.coords or {}).get(dim) for dim in dims]
-        if field.name not in hidden and all(sizes):
+        if field.name not in hidden and not field.name.endswith("__") and all(sizes):
             found[field.name] = element_names(field.name, sizes, labels[: len(sizes)])
     return found
 

@@ -79,6 +79,10 @@ def trace(data: Any) -> Trace:
     stats = group(data, "sample_stats")
     about = {**data.attrs, **({} if stats is None else stats.attrs), **posterior.attrs}
     library = str(about.get("inference_library", ""))
+    # Older releases of nutpie do not name themselves.
+    library = (
+        "nutpie" if statistic(data, posterior, "mean_tree_accept_sym") is not None else library
+    )
     hint = _HINTS.get(library, "For a gain, pass PyMC's model=, or z= and gradient=.")
     warmup = group(data, "warmup_posterior")
     found = Trace(values, hint=hint, warmup=0 if warmup is None else warmup.sizes.get("draw", 0))

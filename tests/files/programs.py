@@ -67,7 +67,8 @@ namespace="beast.base.core:beast.base.inference:beast.base.inference.distributio
 def jags(folder, steps):
     """A rate with the posterior Gamma(9, 2), and two normals."""
     files = {
-        "model": "model { rate ~ dgamma(2, 1)\n y ~ dpois(rate)\n for (i in 1:2) { b[i] ~ dnorm(i, 1) } }",
+        "model": "model { rate ~ dgamma(2, 1)\n y ~ dpois(rate)\n"
+        "for (i in 1:2) { b[i] ~ dnorm(i, 1) } }",
         "data": "y <- 7\n",
         **{
             f"seed{i}": f'.RNG.name <- "base::Mersenne-Twister"\n.RNG.seed <- {i}\n' for i in (1, 2)
@@ -86,7 +87,8 @@ def cobaya(folder, steps, temperature=1):
 likelihood: {{normal: "lambda x: -((x - 3) / 2) ** 2 / 2"}}
 params: {{x: {{prior: {{min: -50, max: 50}}, ref: 3, proposal: 4}}}}
 sampler:
-  mcmc: {{max_samples: {steps}, Rminus1_stop: 0, seed: 1, output_every: 100, temperature: {temperature}}}
+  mcmc: {{max_samples: {steps}, Rminus1_stop: 0, seed: 1,
+    output_every: 100, temperature: {temperature}}}
 output: chains/tiny
 """)
     return [sys.executable, "-m", "cobaya", "run", "tiny.yaml", "--no-mpi"]

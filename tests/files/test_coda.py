@@ -44,7 +44,8 @@ def test_files_that_are_still_being_written_are_waited_for(write):
     whole = chain.read_text()
     index.write_text(INDEX[:16])
     chain.write_text(whole[:20_000])
-    assert drained(files := follower(chain, once=False)).n == 0
+    files = follower(chain, once=False)
+    assert drained(files).n == 0
     chain.write_text(whole)
     assert drained(files).n == 0
     index.write_text(INDEX)

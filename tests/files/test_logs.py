@@ -130,7 +130,8 @@ def test_a_row_of_cobaya_stands_for_its_weight_in_steps(read):
         (text("mu\t.log_weight", *X.T), "'.log_weight' holds weights"),
         ("[ID: 1]\nGen\tMove$acc_run1\n0\t0.5\n", ".mcmc file"),
         ("#NEXUS\nbegin trees;\n", "NEXUS file"),
-        (BEAST + "NA\t1\t2\n", "line 604: the row has no step"),
+        (BEAST + "NA\t1\t2\n", "line 604: its step is not a whole number"),
+        (BEAST + "30.050\t1\t2\n", "line 604: its step is not a whole number"),
         ("chain,x\na,1\na,2\nTotal,3\n", "line 4: the row 'Total' is no draw"),
         (",x\n1,1\n2,2\nMean,1.5\n", "line 4: the row 'Mean' is no draw"),
         ('chain,x\n"a\nb",1\n', "line 2: a quoted cell goes on past the end"),
@@ -218,6 +219,7 @@ def test_discrete_and_sticky_draws_do_not_seem_to_come_again(read, kinds):
     [
         ("lp__,divergent__", (0, 1)),
         ("step_size,numerical_error", ("false", "true")),
+        ("Step Size,Numerical Error", ("FALSE", "TRUE")),
         ("energy,diverging", ("False", "True")),
         ("\"('sample_stats', 'x')\",\"('sample_stats', 'diverging')\"", ("False", "True")),
     ],
@@ -255,6 +257,7 @@ def test_a_logs_last_line_is_not_used_until_it_is_ended(read):
     ("content", "cause"),
     [
         ("a,b\nkm,s\n1,2\n", "line 1: the names are taken from the next line"),
+        ("X1.a,X2.a,X1.b\n1,2,3\n", "like those of a draws_array"),
         ("chain,x\nNORTH,1\nnorth,2\n", "'NORTH' and 'north' differ only in case"),
     ],
 )

@@ -85,7 +85,8 @@ def test_cobaya(tmp_path):
 EMCEE = """
 import sys, emcee, numpy as np
 np.random.seed(0)
-sampler = emcee.EnsembleSampler(8, 2, lambda z: -z @ z / 2, backend=emcee.backends.HDFBackend(sys.argv[1]))
+backend = emcee.backends.HDFBackend(sys.argv[1])
+sampler = emcee.EnsembleSampler(8, 2, lambda z: -z @ z / 2, backend=backend)
 state = sampler.run_mcmc(np.random.normal(size=(8, 2)), 100)
 print(flush=True), input()
 sampler.reset()
@@ -120,5 +121,5 @@ def test_another_hdf5_file_is_named(tmp_path):
 
     with h5py.File(tmp_path / "trace.h5", "w") as file:
         file["posterior/mu"] = np.arange(10.0)
-    with pytest.raises(ValueError, match="no emcee chain. For ArviZ data"):
+    with pytest.raises(ValueError, match=r"no emcee chain\. For ArviZ data"):
         followed(tmp_path / "trace.h5")

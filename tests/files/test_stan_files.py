@@ -143,7 +143,7 @@ def test_a_coarsely_printed_coordinate_gives_no_controls_even_for_a_fine_target(
 
 
 def test_files_that_do_not_belong_together_are_refused(write, tmp_path):
-    output, diagnostic, _ = run_files()
+    output = run_files()[0]
     out, other = write("out.csv", output), run_files(seed=2)[1]
     for diagnostics, message in [
         ([write("a.csv", other)], "one has seed = 1 and the other 2"),

@@ -21,6 +21,16 @@ def _by_chain(names: list[str]) -> dict[str, dict[str, int]]:
     return chains if numbered and alike else {}
 
 
+def near_miss(names: list[str]) -> str | None:
+    chains = [hit[1] for name in names if (hit := _COLUMN.fullmatch(name))]
+    if 2 * len(chains) > len(names) and {"1", "2"} <= set(chains) and not _by_chain(names):
+        return (
+            "the names are like those of a draws_array, but not every column is one variable of "
+            "one chain, with all chains alike. Each is read as a target of its own."
+        )
+    return None
+
+
 def _unstack(names: list[str]) -> Views:
     if not (chains := _by_chain(names)):
         raise ValueError("its columns are not named by chain and variable, as in X1.mu")

@@ -110,6 +110,8 @@ class TableReader(Reader):
         self.reading.tell(f"{self.tail.name} is {dialect.title}.{left_out}")
         for alert in roles.alerts:
             self.reading.chains.note(alert.code, alert.message)
+        if doubt := dialect.doubt(self._table.names):
+            self._note("unclear_table", doubt, self._table.header.number)
         if rival := self._table.rival_header:
             cause = (
                 "the names are taken from the next line, though this one has as many. If the next "
@@ -126,7 +128,8 @@ class TableReader(Reader):
         for own, view in self._views.items():
             values = self._table.numbers(cells, [view[index] for index in wanted])
             steps = values[:, -1] if "step" in special else cells.lines
-            self._require(np.isfinite(steps), cells.lines, "the row has no step")
+            whole = np.isfinite(steps) & (steps == np.round(steps))
+            self._require(whole, cells.lines, "its step is not a whole number; see --step")
             rows = Rows(cells.lines, steps, values[:, : len(wanted) - ("step" in special)])
             for label, part in self._by_chain(cells, rows, own, special.get("chain")):
                 for piece in self._sequences[label].pieces(part):

@@ -15,8 +15,8 @@ from streamcv.names import listing, selected
 from streamcv.result import Alert
 from streamcv.state import Array, Layout
 
-_CHAIN = re.compile(r"\.?chain|chain__|replicate_id", re.IGNORECASE)
-_BOOKKEEPING = re.compile(r"|\.\.\.1|unnamed: 0|\.iteration|\.draw|.*__", re.IGNORECASE)
+_CHAIN = re.compile(r"\.?chain|chain__|replicate_id")
+_BOOKKEEPING = re.compile(r"|\.\.\.1|unnamed: 0|\.iteration|\.draw|.*__")
 """Row names from R and pandas, the posterior package's counters, and Stan's own columns."""
 _STATISTIC = r"(\('sample_stats', '|sample_stats[_.])"
 _DIVERGENT = re.compile(rf"{_STATISTIC}?(divergent__|diverging|numerical_error)\W*")
@@ -29,7 +29,7 @@ _SAMPLERS_OWN = re.compile(
     r"reached_max_treedepth|maxdepth_reached"
 )
 """Of Turing, PyMC, nutpie and NumPyro. They count only in a table that shows it is from one."""
-_IMPORTANCE = (".log_weight", ".weight")
+_IMPORTANCE = re.compile(r"\.(log_)?weight")
 IMPORTANCE = (
     "Importance weights cannot be monitored as a chain, and leaving them out would give another "
     "distribution. Use the chain from before it was reweighted"
@@ -63,12 +63,13 @@ class Assigner:
     ) -> None:
         self._names, self._texts, self._mark = names, texts, mark
         self._dialect, self._reading = dialect, reading
+        self._plain = [re.sub(r"(?<=\w) (?=\w)", "_", name.lower()) for name in names]
         self._roles, self._taken = Roles(), set[int]()
 
     def roles(self, *, final: bool) -> Roles | None:
         """None if it takes more rows to tell, unless these are `final`."""
         names, roles = self._names, self._roles
-        if weights := [name for name in names if name.lower() in _IMPORTANCE]:
+        if weights := [names[index] for index in self._free(_IMPORTANCE)]:
             raise ValueError(f"the column {weights[0]!r} holds weights. {IMPORTANCE}")
         for role, reason in (("chain", ""), ("step", "the step"), ("weight", "each row's steps")):
             if (index := self._named(role)) is not None:
@@ -94,14 +95,10 @@ class Assigner:
             return None
         if given and given not in self._names:
             raise ValueError(f"--{role} names no column; there are {listing(self._names, 8)}")
-        known = [given] if given else self._dialect.roles.get(role, ())
-        lower = [name.lower() for name in self._names]
-        found = (
-            self._names.index(n) if n in self._names else lower.index(n.lower())
-            for n in known
-            if n.lower() in lower
-        )
-        return next(found, None)
+        known = self._dialect.roles.get(role, ())
+        if given:
+            return self._names.index(given)
+        return next((self._plain.index(n.lower()) for n in known if n.lower() in self._plain), None)
 
     def _take(self, index: int, reason: str, role: str = "") -> None:
         if role:
@@ -113,7 +110,7 @@ class Assigner:
                 self._roles.left_out.setdefault(reason, []).append(self._names[index])
 
     def _free(self, pattern: re.Pattern[str]) -> list[int]:
-        hits = (index for index, name in enumerate(self._names) if pattern.fullmatch(name))
+        hits = (index for index, name in enumerate(self._plain) if pattern.fullmatch(name))
         return [index for index in hits if index not in self._taken]
 
     def _numbers(self, index: int) -> Array:
@@ -162,8 +159,8 @@ class Assigner:
 
         for index in (divergent := flags(_DIVERGENT)):
             self._take(index, "divergences, which are counted", "divergent")
-        turing = self._names[:2] == ["iteration", "chain"] or "is_accept" in self._names
-        if turing or any(self._names[index] != "divergent__" for index in divergent):
+        turing = self._plain[:2] == ["iteration", "chain"] or "is_accept" in self._plain
+        if turing or any(self._plain[index] != "divergent__" for index in divergent):
             for index in flags(_TUNING):
                 self._take(index, "the mark of warm-up", "tuning")
             for index in self._free(_SAMPLERS_OWN):
@@ -191,7 +188,7 @@ class Assigner:
     def _doubt_weights(self) -> None:
         if "weight" in self._reading.roles or "weight" in self._roles.special:
             return
-        for index in self._free(re.compile(r"(log_?)?weights?|multiplicity", re.IGNORECASE)):
+        for index in self._free(re.compile(r"(log_?)?weights?|multiplicity")):
             name = self._names[index]
             if name not in self._reading.select:
                 message = (

@@ -48,7 +48,7 @@ class Sequence:
         self._runs: list[_Run] = []
         self._current, self._previous, self._gap = 0, np.inf, False
         self._undecided: Rows | None = None
-        """After a restart, rows that are so far the same as a run's first. They count as repeats."""
+        """Rows after a restart that so far match a run's first. They count as repeats."""
         self.repeated, self.first_repeat = 0, 0
         """Rows passed over, and the line of the first."""
         self.restarts: list[int] = []
