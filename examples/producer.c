@@ -5,7 +5,8 @@
  *   ./producer tcp://127.0.0.1:5555 a 100000 1
  *
  * The chain is x' = RHO x + noise, with a standard normal as its target. It publishes x and
- * exp(x / 2), whose means are 0 and exp(1 / 8), with G = x and so PG = RHO x.
+ * exp(x / 2), whose means are 0 and exp(1 / 8), with G = x and so PG = RHO x. Rows go in
+ * blocks, as this machine holds them, so it must be little-endian.
  */
 #include <math.h>
 #include <stdint.h>
@@ -15,6 +16,7 @@
 #include <zmq.h>
 
 #define RHO 0.9
+#define ROWS 2048 /* A slow sampler would send a few seconds' worth. */
 
 typedef struct {
     unsigned char bytes[512];
@@ -34,16 +36,6 @@ static void put_text(Message *m, const char *text) {
     m->size += length;
 }
 
-static void put_numbers(Message *m, const char *key, const double *values, int count) {
-    put_text(m, key);
-    put(m, 0xdc, count, 2);
-    for (int i = 0; i < count; i++) {
-        uint64_t bits;
-        memcpy(&bits, &values[i], 8);
-        put(m, 0xcb, bits, 8);
-    }
-}
-
 /* A map with the three keys that every message has, and room for `more`. */
 static Message begin(const char *chain, uint64_t step, int more) {
     Message m = {.size = 0};
@@ -57,9 +49,29 @@ static Message begin(const char *chain, uint64_t step, int more) {
     return m;
 }
 
-static void publish(void *socket, const Message *m) {
+/* Each row has 2 values of state, 1 of g and 1 of pg. */
+static void publish(void *socket, const char *chain, uint64_t step, double rows[][4], size_t count) {
+    Message m = begin(chain, step, 2);
+    put_text(&m, "columns");
+    put(&m, 0xdc, 3, 2);
+    put(&m, 0xcc, 2, 1);
+    put(&m, 0xcc, 1, 1);
+    put(&m, 0xcc, 1, 1);
+    put_text(&m, "names");
+    put(&m, 0xdc, 2, 2);
+    put_text(&m, "x");
+    put_text(&m, "exp(x/2)");
     zmq_send(socket, "streamcv", 8, ZMQ_SNDMORE);
-    zmq_send(socket, m->bytes, m->size, 0);
+    zmq_send(socket, m.bytes, m.size, ZMQ_SNDMORE);
+    zmq_send(socket, rows, count * sizeof rows[0], 0);
+}
+
+static void finish(void *socket, const char *chain, uint64_t steps) {
+    Message m = begin(chain, steps, 1);
+    put_text(&m, "done");
+    put(&m, 0xc3, 0, 0);
+    zmq_send(socket, "streamcv", 8, ZMQ_SNDMORE);
+    zmq_send(socket, m.bytes, m.size, 0);
 }
 
 static int told_to_stop(void *socket) {
@@ -82,9 +94,10 @@ int main(int argc, char **argv) {
     srand48(atol(argv[4]));
 
     void *context = zmq_ctx_new(), *socket = zmq_socket(context, ZMQ_XPUB);
-    /* This chain is faster than any monitor, so it waits for room rather than lose rows. A
+    /* This chain can be faster than a monitor, so it waits for room rather than lose rows. A
      * sampler that must never wait leaves out ZMQ_XPUB_NODROP. */
-    int wait_for_room = 1, patience_ms = 30000;
+    int wait_for_room = 1, queued_blocks = 64, patience_ms = 30000;
+    zmq_setsockopt(socket, ZMQ_SNDHWM, &queued_blocks, sizeof queued_blocks);
     zmq_setsockopt(socket, ZMQ_XPUB_NODROP, &wait_for_room, sizeof wait_for_room);
     zmq_setsockopt(socket, ZMQ_LINGER, &patience_ms, sizeof patience_ms);
     zmq_setsockopt(socket, ZMQ_RCVTIMEO, &patience_ms, sizeof patience_ms);
@@ -97,25 +110,18 @@ int main(int argc, char **argv) {
     if (zmq_recv(socket, subscription, sizeof subscription, 0) < 0)
         fprintf(stderr, "no monitor at %s yet; sampling anyway\n", argv[1]);
 
-    for (double x = normal(); step < steps; step++) {
-        if (step % 1000 == 999 && told_to_stop(socket)) break;
-        double state[] = {x, exp(x / 2)}, pg = RHO * x;
-        Message m = begin(chain, step, 4);
-        put_numbers(&m, "state", state, 2);
-        put_numbers(&m, "g", &x, 1);
-        put_numbers(&m, "pg", &pg, 1);
-        put_text(&m, "names");
-        put(&m, 0xdc, 2, 2);
-        put_text(&m, "x");
-        put_text(&m, "exp(x/2)");
-        publish(socket, &m);
-        x = RHO * x + sqrt(1 - RHO * RHO) * normal();
+    static double rows[ROWS][4];
+    for (double x = normal(); step < steps && !told_to_stop(socket);) {
+        size_t count = steps - step < ROWS ? steps - step : ROWS;
+        for (size_t i = 0; i < count; i++) {
+            memcpy(rows[i], (double[]){x, exp(x / 2), x, RHO * x}, sizeof rows[i]);
+            x = RHO * x + sqrt(1 - RHO * RHO) * normal();
+        }
+        publish(socket, chain, step, rows, count);
+        step += count;
     }
 
-    Message end = begin(chain, step, 1);
-    put_text(&end, "done");
-    put(&end, 0xc3, 0, 0);
-    publish(socket, &end);
+    finish(socket, chain, step);
     printf("%llu\n", (unsigned long long)step);
     zmq_close(socket);
     return zmq_ctx_term(context);

@@ -13,6 +13,7 @@ from streamcv.inference import Discard, Options
 from streamcv.result import Estimate
 from streamcv.run import Chains
 from streamcv.state import (
+    Batch,
     Chain,
     Inputs,
     Layout,
@@ -133,18 +134,34 @@ class ControlVariates(Statistic[Estimate]):
         divergences = whole_number("divergences", divergences)
         if g is None and self._inputs.layout is None and self.names is None:
             _warn_if_transposed(getattr(f, "shape", ()))
-        layout, block = self._inputs.block(f, g, pg)
-        recorder = self._chains.recorders.get(str(chain)) or self._new_recorder(str(chain))
-        learn = None
-        if z is not None or gradient is not None:
-            learn = self._gradients.lesson(recorder, self._inputs, block.f, z, gradient, block.rows)
-        self._chains.recorders[str(chain)] = recorder
-        if warmup:
-            recorder.skip(layout, warmup=block.rows)
-            return
-        recorder.add_block(layout, block, divergences)
-        if learn:
-            learn()
+        self._add_many(str(chain), 1, warmup, divergences, f, g, pg, z, gradient)
+
+    def update_chains(
+        self,
+        f: Any,
+        g: Any = None,
+        pg: Any = None,
+        *,
+        warmup: bool = False,
+        divergences: Any = 0,
+        z: Any = None,
+        gradient: Any = None,
+    ) -> None:
+        """Add all chains of a vectorised sampler: a step (chain, m), or a block (chain, step, m).
+
+        Over 256 chains are held in a few dozen bundles, which keeps any number quick.
+        `divergences` is a count, or has counts or flags for each chain.
+        """
+        batch = Batch(divergences, f=f, g=g, pg=pg, z=z, gradient=gradient)
+        size = batch.bundles.size
+        self._inputs.bundle(size, self.walkers)
+        for name, part, count in zip(
+            batch.bundles.names, batch.parts(), batch.divergences, strict=True
+        ):
+            if batch.single:
+                self.update(**part, chain=name, warmup=warmup)
+            else:
+                self._add_many(name, size, warmup, count, **part)
 
     def merge(self, other: "ControlVariates") -> None:
         """Add the chains of `other`, in place.
@@ -213,8 +230,35 @@ class ControlVariates(Statistic[Estimate]):
             f"chains={len(chains)}, targets={m}, controls={k}"
         )
 
-    def _new_recorder(self, name: str) -> Recorder:
-        return Recorder(Chain(name).declared(self.reversible, self.thinned), self.burn_in)
+    def _add_many(
+        self,
+        name: str,
+        bundle: int,
+        warmup: bool,
+        divergences: int,
+        f: Any,
+        g: Any,
+        pg: Any,
+        z: Any,
+        gradient: Any,
+    ) -> None:
+        layout, block = self._inputs.block(f, g, pg)
+        recorder = self._chains.recorders.get(name) or self._new_recorder(name, bundle)
+        learn = None
+        if z is not None or gradient is not None:
+            learn = self._gradients.lesson(recorder, self._inputs, block.f, z, gradient, block.rows)
+        self._chains.recorders[name] = recorder
+        if warmup:
+            recorder.skip(layout, warmup=block.rows)
+            return
+        recorder.add_block(layout, block, divergences)
+        if learn:
+            learn()
+
+    def _new_recorder(self, name: str, bundle: int = 1) -> Recorder:
+        return Recorder(
+            Chain(name, bundle=bundle).declared(self.reversible, self.thinned), self.burn_in
+        )
 
     def _current(self) -> list[Chain]:
         self._gradients.finish()

@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks.speed import estimator, samplers, wire
+from benchmarks.speed import estimator, fleets, samplers, tuples, wire
 
 PARTS = {
     "blocks": estimator.blocks,
@@ -11,7 +11,11 @@ PARTS = {
     "throughput": wire.throughput,
     "get": estimator.get,
     "memory": wire.memory,
+    "minimal": tuples.minimal,
+    "c": tuples.c_example,
     "chains": wire.many_chains,
+    "vectorised": fleets.vectorised,
+    "publishers": fleets.publishers,
     "refresh": wire.costly_refresh,
     "adapters": samplers.adapters,
     "goal": samplers.time_to_goal,
@@ -23,7 +27,7 @@ if __name__ == "__main__":
     chosen = parser.parse_args().parts or PARTS
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
-    print("| What | streamcv | Baseline | Ratio | Goal | Met |\n" + "|---" * 6 + "|")
+    print("| What | streamcv | Baseline | Ratio |\n" + "|---" * 4 + "|")
     for part in chosen:
         for line in PARTS[part]():
             print(line, flush=True)

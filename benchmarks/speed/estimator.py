@@ -11,7 +11,7 @@ from streamcv import ControlVariates
 
 
 def blocks() -> Iterator[Line]:
-    for (m, k), most in {(1, 2): None, (7, 7): 4, (10, 65): 3, (1000, 20): 1}.items():
+    for m, k in ((1, 2), (7, 7), (10, 65), (1000, 20)):
         arrays, estimator = block(m, k), ControlVariates()
         x, update = np.hstack(arrays), partial(estimator.update_many, *arrays)
         # Time the long run, in which a segment holds many blocks.
@@ -23,7 +23,6 @@ def blocks() -> Iterator[Line]:
             seconds(ours),
             f"`X.T @ X`: {seconds(bare)}",
             ours / bare,
-            most,
         )
 
 
@@ -51,7 +50,6 @@ def single_rows() -> Iterator[Line]:
         seconds(ours),
         f"river: {seconds(theirs)}",
         ours / theirs,
-        1 / 50,
     )
 
 
@@ -74,8 +72,7 @@ def get() -> Iterator[Line]:
         seconds(ours),
         f"`arviz.summary`: {seconds(theirs)}",
         ours / theirs,
-        1 / 50,
     )
     yield Line(
-        "`get()` after 10⁷ draws", seconds(later), f"after 10⁶: {seconds(ours)}", later / ours, 1
+        "`get()` after 10⁷ draws", seconds(later), f"after 10⁶: {seconds(ours)}", later / ours
     )

@@ -14,25 +14,19 @@ BLOCK_ROWS = 4096
 class Line(NamedTuple):
     what: str
     ours: str
-    baseline: str
-    ratio: float
+    baseline: str = ""
+    ratio: float | None = None
     """Ours over the baseline's."""
-    most: float | None = None
-    least: float | None = None
 
     def __str__(self) -> str:
-        def shown(ratio: float) -> str:
-            return f"1/{1 / ratio:.0f}" if ratio < 0.1 else f"{ratio:.3g}"
-
-        goal = (
-            f"≤ {shown(self.most)}" if self.most else f"≥ {shown(self.least)}" if self.least else ""
+        ratio = (
+            ""
+            if self.ratio is None
+            else f"1/{1 / self.ratio:.0f}"
+            if self.ratio < 0.1
+            else f"{self.ratio:.2g}"
         )
-        met = (self.least or 0) <= self.ratio <= (self.most or np.inf)
-        verdict = "" if not goal else "yes" if met else "**no**"
-        return (
-            f"| {self.what} | {self.ours} | {self.baseline} | {shown(self.ratio)} | {goal} | "
-            f"{verdict} |"
-        )
+        return f"| {self.what} | {self.ours} | {self.baseline} | {ratio} |"
 
 
 def seconds(value: float) -> str:

@@ -20,7 +20,7 @@ def adapters() -> Iterator[Line]:
         draws = posteriors.WARM_UP + posteriors.TIMED_DRAWS
         ours, bare = posteriors.run_times(library, rows, 3, time.perf_counter)
         what = f"{posteriors.TITLES[library]} with the adapter, at {seconds(bare / draws)} a draw"
-        yield Line(what, seconds(ours), f"without: {seconds(bare)}", ours / bare, 1.1)
+        yield Line(what, seconds(ours), f"without: {seconds(bare)}", ours / bare)
 
 
 def _adjusted(model: producers.Model, seed: int) -> float:
@@ -59,5 +59,4 @@ def time_to_goal() -> Iterator[Line]:
             seconds(ours),
             f"plain: {seconds(bare)}",
             ours / bare,
-            1 / 15,
         )

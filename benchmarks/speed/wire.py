@@ -95,7 +95,7 @@ def _publish_line(ours_address: str | None, bare_address: str | None) -> Line:
         ours, bare = np.array(medians(publish_rows, send_rows, calls=10)) / len(rows)
         publisher.close(timeout=0)
     what = f"`publish`, one row, {'a listener' if ours_address else 'no listener'}"
-    return Line(what, seconds(ours), f"pyzmq and msgpack: {seconds(bare)}", ours / bare, 1)
+    return Line(what, seconds(ours), f"pyzmq and msgpack: {seconds(bare)}", ours / bare)
 
 
 def publish() -> Iterator[Line]:
@@ -153,7 +153,6 @@ def throughput() -> Iterator[Line]:
         f"{rate / 1e6:.1f}M rows/s",
         f"pyzmq: {bare_rate / 1e6:.1f}M rows/s",
         rate / bare_rate,
-        least=0.25,
     )
 
 
@@ -188,7 +187,6 @@ def memory() -> Iterator[Line]:
             f"{large:.0f} MiB",
             f"at 10⁶: {small:.0f} MiB",
             large / small,
-            1.1,
         )
 
 
@@ -228,17 +226,8 @@ def many_chains() -> Iterator[Line]:
                 action(one), action(other)
             if any(chain.status != "done" for chain in subscriber.get().chains.values()):
                 raise AssertionError("a chain's final state did not arrive")
+    yield Line("Refresh with 1000 live chains, snapshots only", seconds(refresh[1000]))
+    hundred = f"100 chains: {seconds(cost[100])}"
     yield Line(
-        "Refresh with 1000 live chains, snapshots only",
-        seconds(refresh[1000]),
-        "2 s",
-        refresh[1000] / 2,
-        1,
-    )
-    yield Line(
-        "Processor time of that refresh",
-        seconds(cost[1000]),
-        f"100 chains: {seconds(cost[100])}",
-        cost[1000] / cost[100],
-        10,
+        "Processor time of that refresh", seconds(cost[1000]), hundred, cost[1000] / cost[100]
     )

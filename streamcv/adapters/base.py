@@ -15,9 +15,10 @@ from streamcv.inference import Discard, StopRule, checked_rule
 from streamcv.names import as_patterns
 from streamcv.result import Alert, Estimate
 from streamcv.run import Chains, Loop, Source
-from streamcv.state import checkpoint, whole_number
+from streamcv.state import checkpoint, failure_of, whole_number
 from streamcv.wire.keys import Keys
 from streamcv.wire.sending.forwarder import Forwarder
+from streamcv.wire.sending.sender import fatal_error
 
 LEARNING_SHARE = 0.04
 
@@ -98,6 +99,19 @@ class Adapter(ABC):
 
     def close(self) -> None:
         """Mark the chains done and deliver the last draws. It also runs at exit."""
+        self._close(None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._close(failure_of(error))
+
+    @property
+    def _used(self) -> bool:
+        return bool(self._source.chains.recorders) or self._source.failed
+
+    def _close(self, failure: str | None) -> None:
         if self._closed:
             return
         self._wait_for_draws()
@@ -106,19 +120,11 @@ class Adapter(ABC):
         if self._source.chains.outlet.publishes:
             self._source.settle()
         self._closed = True
+        self._source.flush()
+        self._source.chains.fail(failure)
         self._source.close()
         if not self._used:
-            warnings.warn(f"streamcv: {self._never_called}", RuntimeWarning, stacklevel=2)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
-
-    @property
-    def _used(self) -> bool:
-        return bool(self._source.chains.recorders) or self._source.failed
+            warnings.warn(f"streamcv: {self._never_called}", RuntimeWarning, stacklevel=3)
 
     @abstractmethod
     def _new_source(self, chains: Chains, expected: int) -> Source: ...
@@ -149,4 +155,4 @@ class RowAdapter(Adapter):
 
 def _close_if_alive(reference: Callable[[], Adapter | None]) -> None:
     if adapter := reference():
-        adapter.close()
+        adapter.__exit__(None, fatal_error(), None)

@@ -18,6 +18,7 @@ from streamcv.extras import require
 from streamcv.files.follower import Follower
 from streamcv.files.reading import Reading
 from streamcv.run import Chains, Source
+from streamcv.state import failure_of
 
 _POLL_SECONDS = 0.1
 
@@ -60,7 +61,7 @@ class Monitor(Adapter):
                     wait([run], _POLL_SECONDS)
             finally:
                 self._end(run)
-        self._read_the_rest()
+        self._read_the_rest(None if self._stopped else failure_of(run.exception()))
         if self._stopped and run.exception():
             paths = sorted(map(Path, glob.glob(str(pattern))))
             return cmdstan_stop.fit_so_far(paths, folder / f"stopped-{self._mark}") or run.result()
@@ -111,9 +112,9 @@ class Monitor(Adapter):
         finally:
             logger.removeFilter(quiet)
 
-    def _read_the_rest(self) -> None:
+    def _read_the_rest(self, failure: str | None) -> None:
         try:
             if not self._follower.failed:
-                self._follower.drain()
+                self._follower.drain(failure)
         except Exception as error:
             self._follower.fail(error)

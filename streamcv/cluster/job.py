@@ -51,14 +51,16 @@ class Job:
         try:
             for place in self.monitors:
                 outbox = self.stream.outbox(name, send_blocks=bool(senders))
-                senders.append(Sender(outbox, place, interval=0.25))
+                senders.append(Sender([outbox], place, interval=0.25))
             stopped = self._sample(np.random.default_rng(seed), senders, halt)
-        finally:
-            close_all(senders)
-        return checkpoint.encode(checkpoint.Saved([senders[0].outbox.chain])), stopped
+        except BaseException as error:
+            close_all(senders, error=error)
+            raise
+        close_all(senders)
+        return checkpoint.encode(checkpoint.Saved([senders[0].outboxes[0].chain])), stopped
 
     def _sample(self, rng: np.random.Generator, senders: list[Sender], halt: Any) -> bool:
-        outboxes, home = [sender.outbox for sender in senders], senders[0].link
+        outboxes, home = [sender.outboxes[0] for sender in senders], senders[0].link
         readers = [
             Inputs(*self.stream[:3], target_argument="state", on_layout=outbox.fix)
             for outbox in outboxes
@@ -71,7 +73,7 @@ class Job:
                     outbox.add_block(*inputs.block(*arguments))
                 elif outbox.add_row(inputs.row(*arguments)):
                     outbox.current()
-            if any(sender.link.should_stop for sender in senders):
+            if any(sender.should_stop for sender in senders):
                 return True
             if (now := time.monotonic()) > asked + _ASK_SCHEDULER_EVERY:
                 asked = now

@@ -11,7 +11,7 @@ from streamcv.controls.trust.check import GradientCheck
 from streamcv.controls.trust.density import LogDensity
 from streamcv.names import selected
 from streamcv.run import Chains
-from streamcv.state import REFUSED, Array, Block, Doubts, Layout, Recorder
+from streamcv.state import FAILED, REFUSED, Array, Block, Doubts, Layout, Recorder
 
 
 class GradientColumns:
@@ -93,5 +93,7 @@ class GradientColumns:
 
     def _mark(self, recorder: Recorder) -> None:
         gradient, doubts = self.check.verdict if self.check else ("", ())
-        if (recorder.chain.gradient, recorder.chain.doubts) != (gradient, self._doubts + doubts):
-            recorder.amend(gradient=gradient, doubts=self._doubts + doubts)
+        chain = recorder.chain
+        doubts = self._doubts + doubts + tuple(each for each in chain.doubts if each[0] == FAILED)
+        if (chain.gradient, chain.doubts) != (gradient, doubts):
+            recorder.amend(gradient=gradient, doubts=doubts)

@@ -102,12 +102,13 @@ class Follower(Source):
         elif not self._search.pending:
             self._next_search = math.inf
 
-    def drain(self) -> None:
+    def drain(self, failure: str | None) -> None:
         """Read all that there is and end every chain, for a sampler that is known to be over."""
         stopped, self.stopped = self.stopped, False
         self.look_for_files()
         while self._read != (progress := self.advance()).news or progress.pressed:
             pass
+        self.chains.fail(failure)
         for reader in self._unfinished():
             reader.finish()
         self.stopped, self._search.pending, self._ahead = stopped, [], []

@@ -10,7 +10,7 @@ from streamcv.inference.findings import Findings
 from streamcv.inference.tails import INFINITE_VARIANCE
 from streamcv.names import listing
 from streamcv.result import Alert
-from streamcv.state import Array, Chain
+from streamcv.state import FAILED, Array, Chain
 
 SHORT_ESS = 100
 MAX_RHAT = 1.01
@@ -25,6 +25,12 @@ def _about(code: str, names: Sequence[str], which: Array, message: str) -> Itera
 def about_chains(chains: dict[str, Chain]) -> Iterator[Alert]:
     # Each process words its own finding, and one of a kind is enough.
     doubts = dict(doubt for chain in reversed(chains.values()) for doubt in chain.doubts)
+    if failed := [label for label, chain in chains.items() if chain.failed]:
+        yield Alert(
+            "chain_failed",
+            f"Chain {listing(failed)} failed ({doubts.pop(FAILED)}). Its draws are kept, but a "
+            "sampler that fails in some region may never show it. Resume or replace the chain.",
+        )
     yield from (Alert(code, message) for code, message in doubts.items())
     if lossy := [label for label, chain in chains.items() if chain.lost]:
         yield Alert(

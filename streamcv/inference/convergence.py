@@ -26,12 +26,33 @@ def split_rhat(draws: Draws) -> Array:
         else:
             counts.append(window.n)
             offsets.append(whole / window.n)
-    halves = len(counts)
-    if halves < 2 or draws.n < 2 * halves:
-        return np.full(m, np.nan)
-    between = np.array(counts) @ np.array(offsets) ** 2
-    within = np.maximum(total.squares[:m] - between, 0) / (draws.n - halves)
-    length = draws.n / halves
+    return _rhat(np.array(counts), np.array(offsets).reshape(-1, m), total.squares[:m])
+
+
+def bundled_rhat(spans: list[Span], mean: Array, sd: Array) -> Array:
+    """The same over all the chains in bundles, for the first targets, which have their sums."""
+    halves = [
+        part.sum(axis=0)
+        for stretches in (span.walker_sums() for span in spans)
+        if stretches is not None and len(stretches) > 1
+        for part in np.split(stretches, [len(stretches) // 2])
+    ]
+    found = np.full(len(mean), np.nan)
+    if halves and len(sums := (every := np.vstack(halves))[every[:, -1] > 0]):
+        counts, m = sums[:, -1], sums.shape[1] - 1
+        offsets = sums[:, :m] / counts[:, None] - mean[:m]
+        offsets -= counts @ offsets / counts.sum()
+        found[:m] = _rhat(counts, offsets, sd[:m] ** 2 * (counts.sum() - 1))
+    return found
+
+
+def _rhat(counts: Array, offsets: Array, squares: Array) -> Array:
+    """From each half-chain's rows and its mean less the overall one, and the total squares."""
+    halves, n = len(counts), counts.sum()
+    if halves < 2 or n < 2 * halves:
+        return np.full(len(squares), np.nan)
+    between, length = counts @ offsets**2, n / halves
+    within = np.maximum(squares - between, 0) / (n - halves)
     return np.sqrt((length - 1) / length + between / (halves - 1) / (length * within))
 
 
@@ -49,8 +70,8 @@ def walkers_apart(span: Span, error: Array, n: int) -> Array:
     `error` is that of the plain mean of n draws. It allows for one long excursion, so walkers count
     only if they move the mean by well over that.
     """
-    sums = span.walker_sums()
-    if sums is None or sums[:, -1].min() < _FEWEST_WALKER_STEPS:
+    stretches = span.walker_sums()
+    if stretches is None or (sums := stretches.sum(axis=0))[:, -1].min() < _FEWEST_WALKER_STEPS:
         return np.zeros((0, 0), dtype=bool)
     means, error = sums[:, :-1] / sums[:, -1:], error[: sums.shape[1] - 1]
     distance = np.abs(means - np.median(means, axis=0))

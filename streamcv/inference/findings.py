@@ -80,7 +80,12 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
     levels = table_levels(layout.m)
     each["plain_quantiles"] = each["quantiles"][:, np.isin(levels, list(REPORTED.values()))]
     each["wrong_moments"], each["wrong_shares"] = np.zeros((2, layout.m), dtype=bool)
-    apart = [convergence.walkers_apart(span, each["plain_mcse"], draws.n) for span in spans]
+    if any(chain.bundle > 1 for chain in chains):
+        apart = [np.zeros((0, 0), dtype=bool)] * len(spans)
+        by_chain = convergence.bundled_rhat(spans, each["plain"], each["sd"])
+        each["rhat"] = np.fmax(each["rhat"], by_chain)
+    else:
+        apart = [convergence.walkers_apart(span, each["plain_mcse"], draws.n) for span in spans]
     learning = method == "auto" and any(chain.controlled for chain in chains)
     kept = Kept.of([chain.controlled for chain in chains], spans) if learning else None
     if kept and not (mismatched.any() and not lagged):

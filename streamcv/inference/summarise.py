@@ -56,7 +56,7 @@ def kept_spans(chains: dict[str, Chain], options: Options, share: float = 1.0) -
     spans = {}
     for label, chain in chains.items():
         if chain.summary:
-            burn = options.burn_in - chain.burned - chain.lost
+            burn = options.burn_in * chain.bundle - chain.burned - chain.lost
             skip = max(math.ceil(options.discard * chain.n), burn)
             spans[label] = Span.of(chain.summary, skip, share)
     return {label: span for label, span in spans.items() if span.n}
@@ -79,7 +79,9 @@ def _inferred(
         skip = findings.to_skip(start)
         if not (auto and start) or skip > _MOST_DISCARDED * share * longest.n:
             break
-        options = replace(options, burn_in=longest.burned + longest.lost + skip)
+        options = replace(
+            options, burn_in=-(-(longest.burned + longest.lost + skip) // longest.bundle)
+        )
     return spans, findings if spans else None
 
 
@@ -128,9 +130,15 @@ def _report(chain: Chain, span: Span | None, live: Liveness) -> ChainReport:
         lost=chain.lost,
         divergences=chain.divergences,
         total=chain.total,
-        status="done" if chain.done else "silent" if live.silent else "running",
+        status=_status(chain, live),
         rate=None if chain.done else live.rate,
     )
+
+
+def _status(chain: Chain, live: Liveness) -> str:
+    if chain.done:
+        return "failed" if chain.failed else "done"
+    return "silent" if live.silent else "running"
 
 
 def _unknown(layout: Layout) -> dict[str, Any]:

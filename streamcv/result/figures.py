@@ -36,7 +36,7 @@ class ChainReport:
     total: int | None
     """Steps that the sampler means to take, if it said."""
     status: str
-    """"running", "silent" or "done"."""
+    """"running", "silent", "done" or "failed"."""
     rate: float | None
     """Steps a second, where a monitor is watching."""
 

@@ -4,7 +4,7 @@ from streamcv.result.figures import Alert, Figures
 
 _CODES = {"short_run", "not_converged", "heavy_tail", "stuck", "transient", "identical_chains"}
 _CODES |= {"pg_mismatch", "bad_gradient", "biased_kernel", "rounded"}
-_CODES |= {"mixed_runs", "repeated_draws"}
+_CODES |= {"mixed_runs", "repeated_draws", "chain_failed"}
 MOST_DIVERGENT = 0.001
 
 

@@ -99,7 +99,7 @@ def ailing_first(estimate: Figures) -> list[str]:
     def order(name: str) -> tuple[bool, bool, bool]:
         chain = estimate.chains[name]
         return (
-            chain.status != "silent",
+            chain.status not in ("silent", "failed"),
             not (chain.lost or chain.divergences),
             chain.status == "done",
         )

@@ -85,8 +85,14 @@ class Chains:
             recorder.add_block(self.layout, block, divergences)
         self.pulses[recorder.chain.run].heard()
 
-    def finish(self, key: str) -> None:
-        self.recorders[key].amend(done=True)
+    def finish(self, key: str, failure: str | None = None) -> None:
+        self.recorders[key].end(self.layout, failure)
+
+    def fail(self, failure: str | None) -> None:
+        """Mark every chain that has steps still to take, if the sampler has failed."""
+        for key, recorder in self.recorders.items() if failure else ():
+            if not recorder.chain.done and recorder.steps != recorder.chain.total:
+                self.finish(key, failure)
 
     def note(self, code: str, message: str) -> None:
         self._notices[Alert(code, message)] = None

@@ -25,9 +25,11 @@ class Loop:
     ) -> Iterator[Estimate]:
         """Estimates until the source ends. The final one is the caller's to take."""
         source, begun = self.source, time.monotonic()
+        source.timed_out = False
         self._shown, self._next_refresh = None, begun + source.quiet_start
         while not ((progress := self._advance()).ended or (progress.done and until_done)):
             if timeout is not None and time.monotonic() - max(source.last_heard, begun) > timeout:
+                source.timed_out = True
                 raise TimeoutError(f"{source.silence()} for {timeout:g} seconds")
             if estimate := self._refresh(progress):
                 yield estimate

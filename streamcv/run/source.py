@@ -35,7 +35,7 @@ class Source(ABC):
 
     def __init__(self, chains: Chains, expected: int = 1) -> None:
         self.chains, self.expected = chains, expected
-        self.stopped = self.failed = False
+        self.stopped = self.failed = self.timed_out = False
         self.last_heard = time.monotonic()
 
     @abstractmethod
@@ -47,7 +47,9 @@ class Source(ABC):
 
     def awaited(self, estimate: Estimate) -> int:
         """How many chains can still run, and must have draws before the run may stop."""
-        came = sum(chain.n > 0 or chain.status == "done" for chain in estimate.chains.values())
+        came = sum(
+            chain.n > 0 or chain.status in ("done", "failed") for chain in estimate.chains.values()
+        )
         return max(self.expected - came, 0)
 
     def confirmed(self) -> bool:

@@ -8,7 +8,8 @@ States are immutable. A reader holds a consistent view without a lock, and an up
 interrupted changes nothing.
 """
 
-from streamcv.state.chain import CHECKED, REFUSED, UNCHECKED, Chain, Doubts
+from streamcv.state.bundles import Batch, Bundles
+from streamcv.state.chain import CHECKED, FAILED, REFUSED, UNCHECKED, Chain, Doubts, failure_of
 from streamcv.state.checkpoint import PathLike, Saved
 from streamcv.state.codec import Bytes, Header, Map, entry
 from streamcv.state.controlled import Controlled

@@ -12,6 +12,7 @@ from streamcv.state.summary import Summary
 UNCHECKED, CHECKED, REFUSED = "unchecked", "checked", "refused"
 """How a sampler's gradient stands against its density."""
 
+FAILED = "chain_failed"
 Doubts = tuple[tuple[str, str], ...]
 
 
@@ -38,6 +39,8 @@ class Chain:
     """How it stands, if streamcv built the controls from one."""
     doubts: Doubts = ()
     """The code and message of each warning that only the sampler's own process could find."""
+    bundle: int = 1
+    """The independent chains that it holds as one ensemble: see `bundles`."""
 
     @property
     def n(self) -> int:
@@ -52,14 +55,25 @@ class Chain:
         """All steps so far, which is also the number of the next."""
         return self.warmup + self.burned + self.lost + self.n
 
+    @property
+    def failed(self) -> bool:
+        return any(code == FAILED for code, _ in self.doubts)
+
+    def ended(self, failure: str | None = None) -> "Chain":
+        """`failure` says why, if its sampler did not mean to end."""
+        doubts = tuple(doubt for doubt in self.doubts if doubt[0] != FAILED)
+        return replace(
+            self, done=True, doubts=(*doubts, (FAILED, failure)) if failure else self.doubts
+        )
+
     def declared(self, reversible: bool, thinned: bool, total: int | None = None) -> "Chain":
         """With what a user says of the sampler."""
-        total = None if total is None else whole_number("total", total)
+        total = None if total is None else whole_number("total", total) * self.bundle
         return replace(self, reversible=bool(reversible), thinned=bool(thinned), total=total)
 
     def extended(self, layout: Layout, block: Block, burn_in: int = 0) -> "Chain":
         """Add rows, less any that fall among the first `burn_in` after the warm-up."""
-        burn = min(max(burn_in - (self.steps - self.warmup), 0), block.rows)
+        burn = min(max(burn_in * self.bundle - (self.steps - self.warmup), 0), block.rows)
         summary = self.summary or Summary.empty(layout)
         if burn:
             summary, block = summary.interrupted(), block.cut(burn)
@@ -80,3 +94,11 @@ class Chain:
             return (self.started, self.n, self.done) >= (other.started, other.n, other.done)
         newer = (self.started, self.run) > (other.started, other.run)
         return self.replaces and newer and self.name == other.name
+
+
+def failure_of(error: BaseException | None) -> str | None:
+    """In words, unless there is none or someone meant the sampler to end."""
+    meant = isinstance(error, KeyboardInterrupt | GeneratorExit | None)
+    if meant or (isinstance(error, SystemExit) and not error.code):
+        return None
+    return f"{type(error).__name__}: {error}"[:200].encode(errors="replace").decode()

@@ -88,6 +88,8 @@ def encode_header(chain: Chain) -> Map:
     header |= {key: getattr(chain, key) for key in _CHAIN_KEYS}
     if chain.gradient:
         header["gradient"] = chain.gradient
+    if chain.bundle > 1:
+        header["bundle"] = chain.bundle
     if chain.doubts:
         header["warnings"] = {code: text[:_LONGEST_DOUBT] for code, text in chain.doubts}
     if summary:
@@ -102,6 +104,7 @@ def encode_header(chain: Chain) -> Map:
 def decode_header(header: Map) -> Header:
     own = {key: entry(header, key, kind) for key, kind in _CHAIN_KEYS.items()}
     own |= {"gradient": entry(header, "gradient", str, "")[:16], "doubts": _doubts(header)}
+    own["bundle"] = max(entry(header, "bundle", int, 1), 1)
     chain = Chain(entry(header, "chain", str), total=entry(header, "total", int, None), **own)
     n, targets = entry(header, "n", int), names_entry(header, "names")
     if not targets:
@@ -117,6 +120,8 @@ def decode_header(header: Map) -> Header:
     follows = entry(header, "follows", bool)
     if not layout.walkers or (layout.has_pg and not layout.k) or (follows and not layout.lagged):
         raise ValueError("its 'has_pg', 'walkers' and 'follows' contradict its columns")
+    if chain.bundle not in (1, layout.walkers):
+        raise ValueError("its 'bundle' is not its 'walkers'")
     return Header(chain, layout, n, follows)
 
 

@@ -96,6 +96,14 @@ class Inputs:
             raise ValueError(f"this chain cannot resume {source}: {layout.difference(wanted)}")
         self.fix(layout)
 
+    def bundle(self, size: int, walkers: int) -> None:
+        """Take rows as those of so many chains at once. `walkers` is what the user declared."""
+        if walkers != 1:
+            raise ValueError("walkers are not independent chains: give each ensemble on its own")
+        if self.layout and self.layout.walkers != size:
+            raise ValueError("the number of chains must be the same in every call")
+        self._walkers = size
+
     def fix(self, layout: Layout) -> None:
         self._on_layout(layout)
         self.layout = layout

@@ -61,13 +61,14 @@ class Span:
         return self.summary.known_distribution.spread(self.first, self.last, targets)
 
     def walker_sums(self) -> Array | None:
-        """Shaped (walker, column), over the stretches that begin in the span."""
+        """Shaped (stretch, walker, column), for the stretches that begin in the span."""
         summary = self.summary
         if summary.walker_sums is None:
             return None
         segments = walkers.length(summary.n, summary.layout.walkers) // summary.segment_length
         first, last = (-(-edge // segments) for edge in (self.first, self.last))
-        return summary.walker_sums[first:last].sum(axis=0)
+        sums = summary.walker_sums[first:last]
+        return sums[sums[..., -1].any(axis=1)]
 
 
 @lru_cache(maxsize=2)

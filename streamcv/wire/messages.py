@@ -1,13 +1,12 @@
 """Encoding and decoding the messages. Decoding raises ValueError for any fault."""
 
-import math
-import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import msgpack
 
 from streamcv.state import Block, Bytes, Chain, Header, Map, codec, entry, limits
+from streamcv.wire import minimal
 
 VERSION = 1
 TOPIC = b"streamcv"
@@ -21,29 +20,21 @@ STOP = TOPIC + b".stop"
 would reset the connection of a producer that has just closed, and lose its last rows."""
 RESEND = b"resend"
 ACK = b"ack"
+UNSAVED = b"unsaved"
+SEEN = b"seen"
+MOST_IN_ROSTER = 256
 
 Frames = list[bytes]
 
 _BLOCK_BYTES = 2**20
 
 
-class Row(NamedTuple):
-    """The minimal message."""
+class Roster(NamedTuple):
+    """Chains that other monitors have had, for one that has just joined."""
 
-    chain: str
-    run: str
-    step: int
-    widths: tuple[int, ...]
-    """Of state, g and pg. All are zero in a bare end marker."""
-    values: bytes
-    names: tuple[str, ...]
-    control_names: tuple[str, ...]
-    warmup: bool
-    divergent: bool
-    done: bool
-    reversible: bool
-    thinned: bool
-    total: int | None
+    monitor: str
+    names: dict[str, str]
+    """By run."""
 
 
 class Update(NamedTuple):
@@ -86,11 +77,24 @@ def request(kind: bytes, words: Iterable[str]) -> bytes:
     return b" ".join([kind, *(word.encode() for word in words)])
 
 
+def seen(names: dict[str, str]) -> bytes:
+    """A request that tells publishers which chains a monitor has."""
+    return SEEN + b" " + msgpack.packb({"runs": names})
+
+
+def names_seen(words: bytes) -> dict[str, str]:
+    return _roster(codec.unpack_map(words))
+
+
+def roster(monitor: str, names: dict[str, str]) -> Frames:
+    return [FORMAT_2, *_frames("roster", {"to": monitor, "runs": names}, b"")[1:]]
+
+
 def _frames(kind: str, header: Map, data: bytes) -> Frames:
     return [TOPIC, msgpack.packb({"v": VERSION, "type": kind} | header), data]
 
 
-def decode(frames: Sequence[Bytes]) -> Row | Update:
+def decode(frames: Sequence[Bytes]) -> minimal.Rows | Update | Roster:
     if len(frames) not in (2, 3) or frames[0] not in (TOPIC, FORMAT_2):
         raise ValueError("it is not the frame 'streamcv' followed by one or two more")
     if len(frames[1]) > limits.MAX_HEADER:
@@ -98,7 +102,13 @@ def decode(frames: Sequence[Bytes]) -> Row | Update:
     source = codec.unpack_map(frames[1])
     if (version := entry(source, "v", int)) != VERSION:
         raise ValueError(f"it has protocol version {version}, and this streamcv reads {VERSION}")
-    return _row(source) if len(frames) == 2 else _update(source, frames[2])
+    if len(frames) == 2:
+        return minimal.one_row(source)
+    if source.get("type") is None and source.get("columns") is not None:
+        return minimal.block(source, frames[2])
+    if source.get("type") == "roster":
+        return Roster(entry(source, "to", str), _roster(source))
+    return _update(source, frames[2])
 
 
 def _update(source: Map, data: Bytes) -> Update:
@@ -119,44 +129,10 @@ def _update(source: Map, data: Bytes) -> Update:
     raise ValueError("its 'type' is not status, snapshot, or block with 'names'")
 
 
-def _row(source: Map) -> Row:
-    chain = source.get("chain")
-    name = limits.check_name(str(chain) if type(chain) is int else entry(source, "chain", str))
-    state, g, pg = (_listed(source, key) for key in ("state", "g", "pg"))
-    limits.check_columns(len(state), len(g))
-    done = entry(source, "done", bool, False)
-    if not state and (g or not done):
-        raise ValueError("'state' is missing")
-    if pg and len(pg) != len(g):
-        raise ValueError(f"'pg' has {len(pg)} values but 'g' has {len(g)}")
-    names, control_names = (codec.names_entry(source, key) for key in ("names", "control_names"))
-    if state and (len(names) not in (0, len(state)) or len(control_names) not in (0, len(g))):
-        raise ValueError("it has more or fewer names than values")
-    values = state + g + pg
-    if None in values:
-        values = [math.nan if value is None else value for value in values]
-    try:
-        packed = struct.pack(f"{len(values)}d", *values)
-    except struct.error as error:
-        raise ValueError("'state', 'g' and 'pg' must be lists of numbers") from error
-    return Row(
-        chain=name,
-        run=f"{name} {limits.check_name(entry(source, 'run', str, ''))}",
-        step=entry(source, "step", int),
-        widths=(len(state), len(g), len(pg)),
-        values=packed,
-        names=names,
-        control_names=control_names,
-        warmup=entry(source, "warmup", bool, False),
-        divergent=entry(source, "divergent", bool, False),
-        done=done,
-        reversible=entry(source, "reversible", bool, True),
-        thinned=entry(source, "thinned", bool, False),
-        total=entry(source, "total", int, None),
-    )
-
-
-def _listed(source: Map, key: str) -> list[float | None]:
-    """R and Julia write a vector of length one as a bare number."""
-    value = source.get(key)
-    return value if type(value) is list else [] if value is None else [value]
+def _roster(source: Map) -> dict[str, str]:
+    given = entry(source, "runs", dict)
+    if len(given) > MOST_IN_ROSTER or {type(text) for pair in given.items() for text in pair} - {
+        str
+    }:
+        raise ValueError(f"'runs' must map at most {MOST_IN_ROSTER} runs to their names")
+    return {run[: 2 * limits.MAX_NAME + 1]: limits.check_name(name) for run, name in given.items()}

@@ -1,6 +1,7 @@
 """Periodic checkpoints, on a thread of their own so that a slow disk holds nobody up."""
 
 import logging
+import os
 import threading
 from collections.abc import Callable
 
@@ -17,6 +18,8 @@ class Saver:
         """The chains that are safely on disk."""
         self.error: str | None = None
         """Why the last save failed, if it did."""
+        self.cause, self.unsaved = "", set[str]()
+        """The same without any path, and the ended runs that it was to save."""
         self._thread = threading.Thread(target=self._serve, name="streamcv-saver", daemon=True)
         self._thread.start()
 
@@ -46,5 +49,10 @@ class Saver:
     def _save(self) -> None:
         current = self._current()
         if current.chains != self.saved:
-            checkpoint.save(self.path, current)
-        self.saved, self.error = current.chains, None
+            try:
+                checkpoint.save(self.path, current)
+            except OSError as error:
+                self.cause = os.strerror(error.errno) if error.errno else "it is no regular file"
+                self.unsaved = {chain.run for chain in current.chains if chain.done}
+                raise
+        self.saved, self.error, self.unsaved = current.chains, None, set()

@@ -42,6 +42,8 @@ MINIMAL = {
     "names": list("abc"),
     "done": False,
 }
+BLOCK_FORM = {key: MINIMAL[key] for key in ("v", "step", "names", "done")}
+BLOCK_FORM |= {"chain": "block", "columns": [3, 3, 3], "divergences": 1, "warmup": False}
 MESSAGES = [
     messages.snapshot(LATE),
     messages.snapshot(LONG),
@@ -49,6 +51,8 @@ MESSAGES = [
     messages.status(LATE),
     *messages.blocks(LATE, ROWS.cut(100), follows=True),
     [b"streamcv", msgpack.packb(MINIMAL)],
+    [b"streamcv", msgpack.packb(BLOCK_FORM), np.hstack(ROWS).tobytes()],
+    messages.roster("someone", {"run": "a"}),
 ]
 SAVED = checkpoint.encode(checkpoint.Saved([LONG, BYSTANDER]))
 
@@ -110,7 +114,8 @@ def test_mutated_messages(data, method):
             intake.notices(),
         )
         intake.receive(frames)
-        if intake.notices() != faults:
+        # A block that overlaps the steps before it still adds the rest.
+        if {alert.code for alert in set(intake.notices()) - set(faults)} - {"rows_repeated"}:
             assert encoded(chain for chain in intake.chains.current() if chain.n) == before
     assert encoded(intake.chains.current()[:1]) == encoded([BYSTANDER])
     assert_sound(intake.chains.current(), method)

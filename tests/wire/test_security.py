@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import zmq
 import zmq.auth
+import zmq.utils.monitor
 
 from streamcv import Keys, Publisher, Subscriber
 from streamcv.run import Chains

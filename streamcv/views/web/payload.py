@@ -106,7 +106,8 @@ class Payload:
                         health,
                     ],
                     "keys": [name, chain.n, chain.rate, share, health],
-                    "ailing": chain.status == "silent" or bool(chain.lost or chain.divergences),
+                    "ailing": chain.status in ("silent", "failed")
+                    or bool(chain.lost or chain.divergences),
                 }
             )
         return rows

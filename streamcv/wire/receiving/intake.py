@@ -1,16 +1,21 @@
 """Turning messages into chains. It knows no socket, and a refused message alters no draws."""
 
+import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from streamcv.result import Alert
 from streamcv.run import Chains
-from streamcv.state import Bytes, Chain, Layout, Recorder, default_names, limits, memory
+from streamcv.state import FAILED, Bytes, Chain, Layout, Recorder, default_names, limits, memory
 from streamcv.wire import messages
-from streamcv.wire.messages import Row, Update
+from streamcv.wire.messages import Roster, Update
+from streamcv.wire.minimal import Rows
+from streamcv.wire.receiving import bulk
+from streamcv.wire.receiving.roll import Roll
 from streamcv.wire.receiving.tap import Tap, TappedRecorder
 
 _MINIMAL_START = 0.0
+_FAILURE = ((FAILED, "its producer said so"),)
 
 
 class _KeptOut(ValueError):
@@ -32,8 +37,11 @@ class Intake:
         self._tap = tap or Tap(None, None)
         self._runs_by_name: dict[str, set[str]] = {}
         self._faults: dict[str, tuple[int, str]] = {}
-        self.minimal = False
-        """Whether any producer has sent the minimal message."""
+        self.id, self.roll = secrets.token_hex(8), Roll()
+        self.heard: set[str] = set()
+        """The runs that have sent anything, unlike some that were resumed."""
+        self.minimal = self.has_publishers = False
+        """Whether any producer has sent the minimal message, and whether any is a Publisher."""
         self.revision = 0
         """Rises whenever an estimate could change."""
         self.behind: set[str] = set()
@@ -42,6 +50,7 @@ class Intake:
         """Runs whose publisher waits to hear that the final state arrived."""
         for chain in resumed:
             self._add(chain)
+            self.roll.has_draws(chain)
             if chain.layout and self._tap.function:
                 self._tap.inputs.fix(Layout(chain.layout.targets))
             else:
@@ -50,9 +59,11 @@ class Intake:
     def receive(self, frames: Sequence[Bytes]) -> None:
         try:
             message = messages.decode(frames)
-            if isinstance(message, Row):
-                self.minimal = True
-                self._take_row(message)
+            if isinstance(message, Rows):
+                self._take_rows(message)
+            elif isinstance(message, Roster):
+                self.roll.told(message.names if message.monitor == self.id else {})
+                self.revision += bool(self.revision)
             else:
                 self._take_update(message)
         except _KeptOut as error:
@@ -60,8 +71,19 @@ class Intake:
         except ValueError as error:
             self.count_fault("malformed", str(error))
 
-    def count_fault(self, code: str, detail: str) -> None:
-        self._faults[code] = (self._faults.get(code, (0, ""))[0] + 1, detail)
+    def receive_minimal(self, bodies: Sequence[bytes]) -> None:
+        """The maps of many two-frame messages, with the same effect as `receive` on each."""
+        for rows, own in bulk.merged(bodies):
+            try:
+                if rows:
+                    self._take_rows(rows)
+            except _KeptOut as error:
+                self.count_fault("chain_refused", str(error), len(own))
+            for body in () if rows else own:
+                self.receive([messages.TOPIC, body])
+
+    def count_fault(self, code: str, detail: str, times: int = 1) -> None:
+        self._faults[code] = (self._faults.get(code, (0, ""))[0] + times, detail)
         self.revision += 1
 
     def settle(self, chain: Chain) -> None:
@@ -82,35 +104,44 @@ class Intake:
         }
         return [Alert(code, texts[code].format(*fault)) for code, fault in self._faults.items()]
 
-    def _take_row(self, row: Row) -> None:
-        recorder, has_values = self.chains.recorders.get(row.run), bool(row.values)
-        layout = self._row_layout(row) if has_values else None
+    def _take_rows(self, rows: Rows) -> None:
+        self.minimal, recorder = True, self.chains.recorders.get(rows.run)
+        layout = self._row_layout(rows) if rows.steps else None
         if recorder is None or layout is not self.chains.layout:
-            self._admit(row.chain, layout, new=recorder is None)
-        recorder = recorder or self._add(Chain(row.chain, row.run, started=_MINIMAL_START))
-        self.chains.pulses[row.run].heard()
+            self._admit(rows.chain, layout, new=recorder is None)
+        recorder = recorder or self._add(Chain(rows.chain, rows.run, started=_MINIMAL_START))
+        self._heard(recorder)
         self.revision += 1
 
-        chain, gap = recorder.chain, row.step - recorder.steps
+        chain, gap = recorder.chain, rows.step - recorder.steps
+        repeated = min(max(-gap, 0), rows.steps)
+        new = rows.steps - repeated
         news = {
-            "done": row.done or (chain.done and gap < 0),
-            "reversible": chain.reversible and row.reversible,
-            "thinned": chain.thinned or row.thinned,
-            "total": chain.total if row.total is None else row.total,
-            "divergences": chain.divergences + (row.divergent and gap >= 0 and not row.warmup),
+            "done": rows.done or (chain.done and not new),
+            "reversible": chain.reversible and rows.reversible,
+            "thinned": chain.thinned or rows.thinned,
+            "total": chain.total if rows.total is None else rows.total,
+            "divergences": chain.divergences + min(rows.divergences, new) * (not rows.warmup),
+            "doubts": _FAILURE if rows.failed else () if new else chain.doubts,
         }
         if any(getattr(chain, key) != value for key, value in news.items()):
             recorder.amend(**news)
-        if gap < 0:
-            if not row.done:
-                self.count_fault("rows_repeated", repr(row.chain))
-            return
-        if gap or row.warmup:
-            recorder.skip(self.chains.layout, lost=gap, warmup=int(row.warmup and has_values))
-        if has_values and not row.warmup and recorder.add_row(row.values):
-            recorder.flush(self.chains.layout)
+        if repeated and not rows.done:
+            self.count_fault("rows_repeated", repr(rows.chain), repeated)
+        if gap > 0 or (rows.warmup and gap + rows.steps >= bool(rows.steps)):
+            recorder.skip(self.chains.layout, lost=max(gap, 0), warmup=new * rows.warmup)
+        if new and not rows.warmup and self.chains.layout:
+            recorder.add_rows(self.chains.layout, rows.values[repeated * rows.size :])
+            self.roll.has_draws(chain)
 
-    def _row_layout(self, row: Row) -> Layout:
+    def _heard(self, recorder: Recorder) -> None:
+        run = recorder.chain.run
+        self.chains.pulses[run].heard()
+        if run not in self.heard:
+            self.heard.add(run)
+            self.roll.joined()
+
+    def _row_layout(self, row: Rows) -> Layout:
         """Names are optional, so a row without them takes those of the stream."""
         known, (m, k, with_pg) = self.chains.layout, row.widths
         if known is None or known.widths != row.widths or known.walkers != 1:
@@ -145,7 +176,10 @@ class Intake:
         for run in replaced:
             self._remove(run)
         recorder = recorder or self._add(news)
-        self.chains.pulses[news.run].heard()
+        self._heard(recorder)
+        self.has_publishers = True
+        if n or update.block:
+            self.roll.has_draws(news)
         recorder.burn_in = 0
         before = held = recorder.flush(self.chains.layout)
 
@@ -220,6 +254,7 @@ class Intake:
     def _remove(self, run: str) -> None:
         self._runs_by_name[self.chains.drop(run).name].discard(run)
         self.behind.discard(run)
+        self.heard.discard(run)
         self.revision += 1
 
 

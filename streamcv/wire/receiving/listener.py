@@ -2,9 +2,11 @@
 
 import threading
 import time
+from collections.abc import Iterator
 
 from streamcv.inference import Options
-from streamcv.result import Alert
+from streamcv.names import listing
+from streamcv.result import Alert, Estimate
 from streamcv.run import Chains, Progress, Source
 from streamcv.state import PathLike, limits, positive_number
 from streamcv.state import checkpoint as checkpoints
@@ -15,7 +17,7 @@ from streamcv.wire.receiving.tap import Tap
 from streamcv.wire.saver import Saver
 
 _WAIT_FOR_MORE_CHAINS = 1.0
-_WAIT_AFTER_STOP = 10.0
+_WAIT_AFTER_STOP = _WAIT_AFTER_OLD_RUN = 10.0
 
 
 class Listener(Source):
@@ -33,7 +35,9 @@ class Listener(Source):
     ) -> None:
         super().__init__(Chains(options), chains or 1)
         every = positive_number("checkpoint_every", checkpoint_every)
-        resumed = checkpoints.resume(checkpoint) if checkpoint else ()
+        resumed = checkpoints.resume(checkpoint) if checkpoint else []
+        self._old_run = resumed if all(chain.done for chain in resumed) else []
+        """The chains of a checkpoint whose run was over."""
         self.intake = Intake(self.chains, resumed, tap=tap, max_memory=max_memory)
         self._receiver = Receiver(self.intake, place)
         self._saver = Saver(checkpoint, every, self.chains.saved) if checkpoint else None
@@ -53,13 +57,18 @@ class Listener(Source):
         if news != self._news:
             self._news, self._news_at = news, now
         self.last_heard = receiver.last_heard
+        # The end of the wait for a new run is news for a goal, though no estimate changes.
+        news += bool(self._old_run) and not self._awaits_new_run()
         over = self.stopped and (done or now - self._stopped_at > _WAIT_AFTER_STOP)
         return Progress(
             news or None,
             ended=over or self._closed or bool(receiver.error),
-            done=done and now - self._news_at >= self._wait_for_more,
+            done=done and now - self._news_at >= self._wait_for_more and not self._awaits_new_run(),
             pressed=pressed,
         )
+
+    def awaited(self, estimate: Estimate) -> int:
+        return super().awaited(estimate) or int(self._awaits_new_run())
 
     def stop(self) -> None:
         if not self.stopped:
@@ -70,7 +79,7 @@ class Listener(Source):
         if self._receiver.error:
             raise self._receiver.error
         with self.chains.lock:
-            notices = self.intake.notices()
+            notices = [*self.intake.notices(), *self._about_absences()]
         if self._saver and self._saver.error:
             notices.append(Alert("checkpoint_failed", f"streamcv {self._saver.error}."))
         return notices
@@ -89,3 +98,38 @@ class Listener(Source):
                     self._saver.close()
             finally:
                 self._receiver.close()
+
+    def _awaits_new_run(self) -> bool:
+        """A finished checkpoint is more often left over than meant as the answer."""
+        unheard = bool(self._old_run) and len(self.intake.heard) < self.expected
+        return unheard and time.monotonic() < self._news_at + _WAIT_AFTER_OLD_RUN
+
+    def _about_absences(self) -> Iterator[Alert]:
+        chains = [recorder.chain for recorder in self.chains.recorders.values()]
+        now, pulses = time.monotonic(), self.chains.pulses
+        last = (
+            self._closed
+            or self.timed_out
+            or (self.stopped and now - self._stopped_at > _WAIT_AFTER_STOP)
+        )
+        if silent := [c.name for c in chains if not c.done and (last or pulses[c.run].silent(now))]:
+            yield Alert(
+                "chain_silent",
+                f"Chain {listing(silent)} was last heard from before its end, so any later draws "
+                "are missing. Its sampler may be running, killed or cut off.",
+            )
+        if missing := self.intake.roll.missing(chains):
+            yield Alert(
+                "chain_missing",
+                f"Chain {listing(missing)} has published, but not to this monitor, so its draws "
+                "are missing. A monitor keeps ended chains over a restart only with a checkpoint.",
+            )
+        elif last and 0 < len(chains) < self.expected:
+            message = f"Only {len(chains)} of the {self.expected} chains expected have come."
+            yield Alert("chain_missing", message)
+        if old := [chain.name for chain in self._old_run if chain.run not in self.intake.heard]:
+            yield Alert(
+                "old_checkpoint",
+                f"Chain {listing(old)} is from the checkpoint of a run that had ended, and nothing "
+                "new has come from it. To begin afresh, remove that file.",
+            )

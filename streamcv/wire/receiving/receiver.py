@@ -1,11 +1,9 @@
 """The thread that owns a subscriber's socket."""
 
-import secrets
 import threading
 import time
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from streamcv.state import limits
 from streamcv.wire import messages
@@ -14,9 +12,11 @@ from streamcv.wire.receiving.intake import Intake
 from streamcv.wire.saver import Saver
 
 _REQUEST_EVERY = 0.2
-_LONGEST_BURST = 0.05
+_LONGEST_BURST, _ROWS_AT_ONCE, _SMALL_BYTES = 0.05, 2048, 2**14
 _LONGEST_DEFERRAL = 3.0
-_OPTIONS = {zmq.RCVHWM: 8, zmq.MAXMSGSIZE: limits.MAX_FRAME, zmq.BACKLOG: 4096}
+# The queue counts messages: a longer one would hold too many blocks, and a shorter one slows small
+# messages threefold. No heartbeat: libzmq 4.3 can abort if one times out while the queue is full.
+_OPTIONS = {zmq.RCVHWM: 64, zmq.RCVTIMEO: 1, zmq.MAXMSGSIZE: limits.MAX_FRAME, zmq.BACKLOG: 4096}
 _HANDSHAKE_FAULTS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "A key is not among the trusted keys of the end that binds.",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "The other end has no key, or trusts the wrong one.",
@@ -29,12 +29,16 @@ class Receiver:
     """Feeds `intake`, and sends its requests to the publishers."""
 
     def __init__(self, intake: Intake, place: Place) -> None:
-        self._endpoint = Endpoint(zmq.XSUB, _OPTIONS, place)
+        # A producer may start at the first of these, so they must reach it together.
+        topics = messages.FORMAT_2, messages.TOPIC, messages.MONITOR + intake.id.encode()
+        first = [messages.SUBSCRIBE + topic for topic in topics]
+        self._endpoint = Endpoint(zmq.XSUB, _OPTIONS, place, first=first)
         self._socket, self.address = self._endpoint.socket, self._endpoint.address
-        ignored = 0 if place.keys else zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-        self._events = self._socket.get_monitor_socket(sum(_HANDSHAKE_FAULTS) - ignored)
-        self._intake, self._id = intake, secrets.token_hex(8)
-        self._next_request = 0.0
+        self._faults = dict(list(_HANDSHAKE_FAULTS.items())[: 3 if place.keys else 2])
+        self._intake, self._id = intake, intake.id
+        self._next_request = self._next_roll_call = 0.0
+        self._silent = 0
+        self._unsaved: set[str] = set()
         self._closing = False
         self._lock = intake.chains.lock
         self._saver: Saver | None = None
@@ -57,18 +61,14 @@ class Receiver:
         """Call after `stop_receiving`, and after the last save, which it acknowledges."""
         self._next_request = 0
         self._send_requests()
-        self._socket.disable_monitor()
-        self._events.close(0)
         self._endpoint.close(linger_ms=200)
 
     def _serve(self) -> None:
         try:
-            for topic in (messages.FORMAT_2, messages.TOPIC, messages.MONITOR + self._id.encode()):
-                self._socket.send(messages.SUBSCRIBE + topic)
             while not self._closing:
-                self._socket.poll(50)
+                self._socket.poll(5 if self._unsaved else 50)
                 self.drained = self._receive_burst()
-                self._count_handshake_faults()
+                self._mind_connections()
                 # Writing to a producer that has closed resets its connection and discards its
                 # unread rows. Only a Python publisher waits to be acknowledged first.
                 if (
@@ -83,48 +83,98 @@ class Receiver:
     def _receive_burst(self) -> bool:
         """Whether nothing more is waiting."""
         deadline = time.monotonic() + _LONGEST_BURST
-        while (now := time.monotonic()) < deadline:
-            try:
-                frames = [self._socket.recv(zmq.DONTWAIT, copy=False)]
-            except zmq.Again:
-                return not self._socket.poll(1)
-            while frames[-1].more:
-                # One frame too many is enough to refuse the message.
-                frames[3:] = [self._socket.recv(copy=False)]
-            self.last_heard = now
-            with self._lock:
-                self._intake.receive([frame.buffer for frame in frames])
+        while time.monotonic() < deadline:
+            bodies, other, more = self._next_messages()
+            if bodies or other:
+                self.last_heard = time.monotonic()
+                with self._lock:
+                    self._intake.receive_minimal(bodies)
+                    if other:
+                        self._intake.receive(other)
+            if not more:
+                return True
         return False
 
-    def _count_handshake_faults(self) -> None:
-        while self._events.poll(0):
-            reason = _HANDSHAKE_FAULTS[recv_monitor_message(self._events)["event"]]
-            with self._lock:
-                self._intake.count_fault("handshake_failed", reason)
+    def _next_messages(self) -> tuple[list[bytes], list[memoryview], bool]:
+        """Small minimal messages, up to any other one; that one; and whether more may wait."""
+        recv, topic, bodies = self._socket.recv, messages.TOPIC, list[bytes]()
+        keep, clock = bodies.append, time.monotonic
+        deadline = clock() + _LONGEST_BURST
+        try:
+            for _ in range(_ROWS_AT_ONCE):
+                # It waits a moment, since the queue runs dry between refills.
+                first = recv(0, False)
+                second = recv(0, False) if first.more else None
+                if (
+                    second is None
+                    or second.more
+                    or first.bytes != topic
+                    or len(second) > _SMALL_BYTES
+                ):
+                    return bodies, self._whole([first] if second is None else [first, second]), True
+                keep(second.bytes)
+                if clock() > deadline:
+                    break
+        except zmq.Again:
+            return bodies, [], False
+        return bodies, [], True
+
+    def _whole(self, frames: list[zmq.Frame]) -> list[memoryview]:
+        while frames[-1].more:
+            # One frame too many is enough to refuse the message.
+            frames[3:] = [self._socket.recv(copy=False)]
+        return [frame.buffer for frame in frames]
+
+    def _mind_connections(self) -> None:
+        events = self._endpoint.look()
+        with self._lock:
+            for event in filter(self._faults.get, events):
+                self._intake.count_fault("handshake_failed", self._faults[event])
+        # A Publisher has a heartbeat, so its silence may be that of a dead connection.
+        if self._endpoint.dialled and not self._intake.minimal and self.drained:
+            silent, self._silent = self._silent, sum(self._intake.chains.running())
+            if self._silent > silent:
+                self._endpoint.dial_again(self._endpoint.dialled)
 
     def _send_requests(self) -> None:
         # Requests reach every publisher, so they are gathered rather than sent one a chain.
+        intake, now, send = self._intake, time.monotonic(), self._socket.send
         with self._lock:
-            finished = set(self._intake.finished)
-            if self._saver and finished:
-                # The publisher will forget the chain, so it must be on disk first.
-                saved = {chain.run: chain for chain in self._saver.saved}
-                # A run that was replaced is not held, and needs no saving.
-                for run in finished & self._intake.chains.recorders.keys():
-                    held = self._intake.chains.recorders[run].chain
-                    if not (run in saved and saved[run].supersedes(held)):
-                        finished.remove(run)
-            self._intake.finished -= finished
-            behind, unsaved = list(self._intake.behind), bool(self._intake.finished)
+            finished = self._safely_finished()
+            intake.finished -= finished
+            behind, unsaved = list(intake.behind), set(intake.finished)
+            calling = intake.has_publishers and (finished or now >= self._next_roll_call)
+            roll = intake.roll.news() if calling else {}
+        if roll:
+            self._next_roll_call = now + 1
+            send(messages.seen(roll))
         if finished:
-            self._socket.send(messages.request(messages.ACK, [self._id, *finished]))
+            send(messages.request(messages.ACK, [self._id, *finished]))
         if self.stopping and not self._stop_sent:
-            self._socket.send(messages.SUBSCRIBE + messages.STOP)
+            send(messages.SUBSCRIBE + messages.STOP)
             self._stop_sent = True
-        if time.monotonic() < self._next_request:
-            return
-        self._next_request = time.monotonic() + _REQUEST_EVERY
-        if self._saver and unsaved and not self._saver.error:
+        due, new, self._unsaved = now >= self._next_request, unsaved - self._unsaved, unsaved
+        if self._saver and (new or (unsaved and due and not self._saver.error)):
             self._saver.save_soon()
+        if not due:
+            return
+        self._next_request = now + _REQUEST_EVERY
+        if self._saver and (failed := unsaved & self._saver.unsaved):
+            send(
+                messages.request(messages.UNSAVED, [self._id, *failed])
+                + b"\n"
+                + self._saver.cause.encode()
+            )
         if behind:
-            self._socket.send(messages.request(messages.RESEND, behind))
+            send(messages.request(messages.RESEND, behind))
+
+    def _safely_finished(self) -> set[str]:
+        """A publisher will forget its chain, so that must be on disk first."""
+        finished, held = set(self._intake.finished), self._intake.chains.recorders
+        if self._saver and finished:
+            saved = {chain.run: chain for chain in self._saver.saved}
+            # A run that was replaced is not held, and needs no saving.
+            for run in finished & held.keys():
+                if not (run in saved and saved[run].supersedes(held[run].chain)):
+                    finished.remove(run)
+        return finished

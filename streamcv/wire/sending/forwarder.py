@@ -18,14 +18,14 @@ class Forwarder(Outlet):
 
     def recorder(self, chain: Chain, burn_in: int) -> Outbox:
         limits.check_name(chain.name)
-        self._senders.append(Sender(Outbox(chain, burn_in), self._place))
-        return self._senders[-1].outbox
+        self._senders.append(Sender([outbox := Outbox(chain, burn_in)], self._place))
+        return outbox
 
     def check(self, layout: Layout) -> None:
         limits.check_layout(layout)
 
     def asked_to_stop(self) -> bool:
-        return any(sender.link.should_stop for sender in self._senders)
+        return any(sender.should_stop for sender in self._senders)
 
     def close(self) -> None:
         close_all(self._senders)

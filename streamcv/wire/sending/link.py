@@ -1,80 +1,114 @@
-"""The thread that owns a publisher's socket."""
+"""The thread and the socket that all of a process's chains for one address share."""
 
 import logging
-import math
+import os
 import threading
 import time
 from collections import Counter
+from contextlib import suppress
 
 import zmq
 
-from streamcv.state import Chain
 from streamcv.wire import messages
 from streamcv.wire.endpoint import Endpoint, Place
-from streamcv.wire.sending.outbox import Outbox
+from streamcv.wire.sending import reach
+from streamcv.wire.sending.channel import Audience, Channel
 
-_HEARTBEAT = 1.0
 _PATIENCE = 0.5
 """Seconds that a monitor with a full queue may hold up the others, before it is passed over."""
-_SNAPSHOT_BYTES_A_SECOND = 5e7
-_QUEUED_MESSAGES = 4
-_WAIT_ALONE = 3.0
-_WAIT_WITH_MONITOR = 10.0
+_WAIT_ALONE, _WAIT_WITH_MONITOR = 3.0, 10.0
+_FOLDING_SHARE, _LONGEST_REST = 0.2, 2.0
 _OPTIONS = {
-    zmq.SNDHWM: _QUEUED_MESSAGES,
+    zmq.SNDHWM: 4,
     zmq.MAXMSGSIZE: 2**22,
     zmq.XPUB_VERBOSER: 1,
     zmq.XPUB_NODROP: 1,
     # Without this, the subscriptions of a monitor that has died would stay.
     zmq.IMMEDIATE: 1,
+    zmq.HEARTBEAT_IVL: 1000,
+    zmq.HEARTBEAT_TIMEOUT: 5000,
+    # No heartbeat can go out behind data that is not being acknowledged.
+    zmq.TCP_MAXRT: 6000,
+    # libzmq 4.3 can abort if a heartbeat times out while this queue is full.
+    zmq.RCVHWM: 0,
 }
 
 log = logging.getLogger("streamcv")
+_links: dict[object, "Link"] = {}
+_lock = threading.RLock()
+
+
+def join(place: Place, channels: list[Channel]) -> "Link":
+    """A link that binds is never shared."""
+    identity = object() if place.bind else place.identity()
+    with _lock:
+        link = _links[identity] = _links.get(identity) or Link(place, identity)
+        link.add(channels)
+    return link
 
 
 class Link:
-    def __init__(self, outbox: Outbox, place: Place, interval: float) -> None:
-        self._endpoint = Endpoint(zmq.XPUB, _OPTIONS, place)
+    """It ends with its last channel."""
+
+    def __init__(self, place: Place, identity: object) -> None:
+        self._endpoint = Endpoint(zmq.XPUB, _OPTIONS, place, reach.EVENTS)
         self._socket, self.address = self._endpoint.socket, self._endpoint.address
-        self._outbox, self._interval = outbox, interval
-        self._run = outbox.chain.run.encode()
+        self._identity, self.reach = identity, reach.Reach(self._endpoint, identity)
+        self._channels: list[Channel] = []
         self._topics: Counter[bytes] = Counter()
         """How many have subscribed to each."""
-        self._acknowledged: set[bytes] = set()
-        self._announced = outbox.chain
-        """The chain as listeners should now have it."""
-        self._snapshot_wanted, self._controlled = False, outbox.chain.controlled
-        self._next_status = self._next_snapshot = self._next_offer = 0.0
-        self._closed_at = math.inf
-        self._timeout: float | None = None
-        self.should_stop = self.has_had_monitor = False
+        self._roster: dict[str, str] = {}
+        """Chains that have ended here, or that a monitor has had."""
+        self._newcomers: list[str] = []
+        self._wake, self._next_fold = threading.Event(), 0.0
+        self.has_had_monitor = self._ended = False
         self._thread = threading.Thread(target=self._serve, name="streamcv-publisher", daemon=True)
-        self._thread.start()
 
-    def begin_closing(self, timeout: float | None) -> None:
-        """Call once the outbox's chain is done."""
-        self._timeout, self._closed_at = timeout, time.monotonic()
-        self._outbox.wake.set()
+    def add(self, channels: list[Channel]) -> None:
+        for channel in channels:
+            channel.outbox.wake, channel.should_stop = self._wake, messages.STOP in self._topics
+        self._channels = self._channels + channels
+        self._wake.set()
+        if self._thread.ident is None:
+            self._thread.start()
 
-    def wait_closed(self) -> bool:
-        """Whether a monitor acknowledged the final state."""
-        self._thread.join()
-        return bool(self._acknowledged)
+    def wait_for(self, channel: Channel) -> None:
+        channel.finished.wait()
+        if self._ended:
+            self._thread.join()
 
     def _serve(self) -> None:
         try:
-            while not self._finished():
+            while not self._ended:
+                self.reach.look()
                 self._read_requests()
                 self._send_news()
-                if self._announced.done:
-                    self._socket.poll(50)
-                else:
-                    self._outbox.wake.wait(min(self._interval, 0.25))
-                    self._outbox.wake.clear()
+                self._release([each for each in self._channels if self._is_finished(each)])
+                self._rest()
         except Exception:
             log.exception("streamcv stopped publishing; the sampler goes on")
+            with _lock:
+                self._release(self._channels)
         finally:
             self._endpoint.close()
+
+    def _rest(self) -> None:
+        if any(channel.closed_at < time.monotonic() for channel in self._channels):
+            self._socket.poll(2)
+        elif self._channels:
+            self._wake.wait(min(0.25, *(channel.interval for channel in self._channels)))
+            self._wake.clear()
+
+    def _release(self, finished: list[Channel]) -> None:
+        with _lock:
+            self._channels = [each for each in self._channels if each not in finished]
+            if not self._channels:
+                self._ended = True
+                _links.pop(self._identity, None)
+        for channel in finished:
+            chain = channel.outbox.chain
+            self._remember({chain.run: chain.name} if chain.n else {})
+            channel.finished.set()
 
     def _monitors(self) -> set[bytes]:
         prefix = messages.MONITOR
@@ -85,14 +119,25 @@ class Link:
             self._topics[topic] for topic in self._topics if messages.TOPIC.startswith(topic)
         )
 
-    def _finished(self) -> bool:
-        monitors = self._monitors()
-        if self._acknowledged and self._acknowledged >= monitors:
+    def _is_finished(self, channel: Channel) -> bool:
+        if (waited := time.monotonic() - channel.closed_at) < 0:
+            return False
+        monitors, answered = self._monitors(), channel.acknowledged | channel.unsaved.keys()
+        joining = self.reach.connections > self._listeners() and not self.reach.refused
+        channel.closing_with_monitor |= bool(monitors)
+        told = answered >= monitors and channel.announced is channel.outbox.chain
+        if answered and told and not joining:
             return True
-        wait = _WAIT_WITH_MONITOR if monitors else _WAIT_ALONE
-        return time.monotonic() >= self._closed_at + (
-            wait if self._timeout is None else self._timeout
-        )
+        if (
+            channel.timeout is not None
+            or channel.closing_with_monitor
+            or (joining and self.has_had_monitor)
+        ):
+            return waited >= (_WAIT_WITH_MONITOR if channel.timeout is None else channel.timeout)
+        alone = not self._listeners()
+        if over := waited >= _WAIT_ALONE or (alone and self.reach.hopeless(channel.closed_at)):
+            self.reach.give_up()
+        return over
 
     def _read_requests(self) -> None:
         for _ in range(1000):
@@ -100,70 +145,88 @@ class Link:
                 message = self._socket.recv(zmq.DONTWAIT)
             except zmq.Again:
                 return
-            kind, _, words = message.partition(b" ")
             if message.startswith(messages.SUBSCRIBE):
-                self._topics[message[1:]] += 1
-                self._next_status, self.has_had_monitor = 0, True
-                self._snapshot_wanted |= bool(self._controlled) and message[1:] == messages.TOPIC
-                self.should_stop |= message[1:] == messages.STOP
+                self._subscribed(message[1:])
             elif message.startswith(messages.UNSUBSCRIBE):
-                self._topics -= Counter([message[1:]])
-            elif kind == messages.RESEND and self._run in words:
-                self._snapshot_wanted = True
-            elif kind == messages.ACK and self._run in words and self._announced.done:
-                self._acknowledged.add(words.partition(b" ")[0])
+                self._topics = self._topics - Counter([message[1:]])
+            else:
+                self._asked(*message.partition(b" ")[::2])
+
+    def _subscribed(self, topic: bytes) -> None:
+        with _lock:
+            self._topics[topic] += 1
+            self.has_had_monitor = True
+            for channel in self._channels:
+                channel.greet(topic)
+        if topic.startswith(messages.MONITOR):
+            self._newcomers.append(topic.removeprefix(messages.MONITOR).decode(errors="replace"))
+
+    def _asked(self, kind: bytes, rest: bytes) -> None:
+        if kind == messages.SEEN:
+            with suppress(ValueError):
+                self._remember(messages.names_seen(rest))
+            return
+        words, _, cause = rest.partition(b"\n")
+        monitor, runs = words.partition(b" ")[0], set(words.split())
+        for channel in (each for each in self._channels if each.run in runs):
+            if kind == messages.RESEND:
+                channel.resend()
+            elif kind == messages.ACK and channel.announced.done:
+                channel.acknowledged.add(monitor)
+            elif kind == messages.UNSAVED and channel.announced.done:
+                channel.unsaved[monitor] = cause[:200].decode(errors="replace")
+
+    def _remember(self, names: dict[str, str]) -> None:
+        self._roster = dict(list((self._roster | names).items())[-messages.MOST_IN_ROSTER :])
 
     def _send_news(self) -> None:
-        if not self._listeners():
+        if not (listeners := self._listeners()):
             # Early blocks wait in the outbox, for a monitor that needs the rows themselves.
             return
-        now = time.monotonic()
-        if (
-            self._outbox.send_blocks
-            or self._snapshot_wanted
-            or now >= min(self._next_offer, self._closed_at)
+        newcomers, self._newcomers = self._newcomers, []
+        for monitor in newcomers if self._roster else ():
+            self._send(messages.roster(monitor, self._roster))
+        newer, start = self._topics[messages.FORMAT_2], time.thread_time()
+        audience, may_fold = (
+            Audience(newer, max(listeners - newer, 0)),
+            time.monotonic() >= self._next_fold,
+        )
+        # A monitor may leave when the last chain ends, so whatever else is new goes first.
+        for channel in sorted(
+            self._channels, key=lambda each: each.outbox.chain.done > each.announced.done
         ):
-            self._next_offer = now + self._interval
-            queued, chain = self._outbox.drain()
-            for frames in queued:
-                self._send(frames)
-            self._announce(chain, now)
-        if now >= self._next_status:
-            self._next_status = now + _HEARTBEAT
-            self._send(messages.status(self._announced))
-
-    def _announce(self, chain: Chain, now: float) -> None:
-        if chain.doubts != self._announced.doubts:
-            self._next_status = 0
-        changed, self._announced = chain is not self._announced, chain
-        if changed and (chain.done or not self._outbox.send_blocks):
-            self._snapshot_wanted, self._next_snapshot = True, 0
-        # Blocks do not carry the series of learned controls.
-        self._snapshot_wanted |= chain.controlled is not self._controlled
-        self._controlled = chain.controlled
-        if self._snapshot_wanted and now >= self._next_snapshot:
-            newer, size = self._topics[messages.FORMAT_2], 0
-            forms = {
-                messages.snapshot: newer,
-                messages.snapshot_in_format_1: self._listeners() > newer,
-            }
-            for encode in filter(forms.get, forms):
-                self._send(frames := encode(chain))
-                size += len(frames[2])
-            self._snapshot_wanted = False
-            self._next_snapshot = time.monotonic() + size / _SNAPSHOT_BYTES_A_SECOND
+            try:
+                for frames in channel.news(audience, may_fold=may_fold):
+                    self._send(frames)
+            except Exception:
+                log.exception("streamcv stopped publishing a chain; the sampler goes on")
+                self._release([channel])
+        if may_fold:
+            # Folding holds the interpreter, so with many chains it is done less often.
+            rest = min((time.thread_time() - start) / _FOLDING_SHARE, _LONGEST_REST)
+            self._next_fold = time.monotonic() + rest
 
     def _send(self, frames: messages.Frames) -> None:
         """Wait a little for a full queue to clear, then send to those who have room."""
-        deadline = time.monotonic() + _PATIENCE
+        start = time.monotonic()
         while True:
             try:
                 self._socket.send_multipart(frames, zmq.DONTWAIT, copy=False)
                 return
             except zmq.Again:
-                if time.monotonic() > deadline or self._finished():
+                if (waited := time.monotonic() - start) > _PATIENCE:
                     break
-                time.sleep(0.001)
+                time.sleep(min(max(waited, 1e-5), 1e-3))
         self._socket.set(zmq.XPUB_NODROP, 0)
         self._socket.send_multipart(frames, zmq.DONTWAIT, copy=False)
         self._socket.set(zmq.XPUB_NODROP, 1)
+
+
+def _forget_after_fork() -> None:
+    global _lock
+    _lock = threading.RLock()
+    _links.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_after_fork)

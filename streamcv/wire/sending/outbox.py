@@ -24,6 +24,10 @@ class Outbox(Recorder):
         self._queue: deque[Frames] = deque()
         self._size = 0
 
+    @property
+    def has_queued(self) -> bool:
+        return bool(self._queue)
+
     def fix(self, layout: Layout) -> None:
         limits.check_layout(layout)
         self.layout = layout

@@ -2,19 +2,26 @@
 
 import dataclasses
 import os
-import time
 from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 
-from streamcv.state import Array, Chain, Inputs, PathLike, limits, positive_number, whole_number
-from streamcv.state import checkpoint as checkpoints
+from streamcv.state import (
+    Array,
+    Batch,
+    Inputs,
+    Layout,
+    PathLike,
+    positive_number,
+    whole_number,
+)
 from streamcv.wire import DEFAULT_ADDRESS
 from streamcv.wire.endpoint import Place
 from streamcv.wire.keys import Keys
 from streamcv.wire.sending.outbox import Outbox
 from streamcv.wire.sending.sender import ONE_PROCESS, Sender, close_all
+from streamcv.wire.sending.starts import starting_chains
 
 if TYPE_CHECKING:
     from streamcv.controls.learned.inputs import Gradients
@@ -37,6 +44,8 @@ class Publisher:
         The chain's name. The default is its random run id.
     names, control_names, burn_in, reversible, thinned, walkers
         As for `ControlVariates`.
+    chains
+        For a vectorised sampler, how many it has. It then calls `publish_chains`.
     total
         The steps that the sampler means to take, warm-up included, for progress bars.
     replace
@@ -63,6 +72,7 @@ class Publisher:
         reversible: bool = True,
         thinned: bool = False,
         walkers: int = 1,
+        chains: int | None = None,
         total: int | None = None,
         replace: bool = False,
         snapshots_only: bool = False,
@@ -77,18 +87,28 @@ class Publisher:
         every = positive_number("checkpoint_every", checkpoint_every)
         usual = 1.0 if snapshots_only else 0.1
         interval = positive_number("interval", usual if interval is None else interval)
-        start = _starting_chain(None if chain is None else str(chain), checkpoint)
-        start = dataclasses.replace(start, replaces=bool(replace))
-        start = start.declared(reversible, thinned, total)
-        self._outbox = Outbox(start, burn_in, send_blocks=not snapshots_only)
+        self._chains = None if chains is None else whole_number("chains", chains, 1)
+        starts = starting_chains(None if chain is None else str(chain), self._chains, checkpoint)
+        self._outboxes = [
+            Outbox(
+                dataclasses.replace(start, replaces=bool(replace)).declared(
+                    reversible, thinned, total
+                ),
+                burn_in,
+                send_blocks=not snapshots_only,
+            )
+            for start in starts
+        ]
         self._inputs = Inputs(
-            names, control_names, walkers, target_argument="state", on_layout=self._outbox.fix
+            names, control_names, walkers, target_argument="state", on_layout=self._fix
         )
-        if start.layout:
-            self._inputs.resume(start.layout, os.fspath(checkpoint or ""))
+        if self._chains:
+            self._inputs.bundle(starts[0].bundle, walkers)
+        if starts[0].layout:
+            self._inputs.resume(starts[0].layout, os.fspath(checkpoint or ""))
         self._gradients: Gradients | None = None
         place, saving = Place(address, bind, keys, insecure), checkpoint and (checkpoint, every)
-        self._sender = Sender(self._outbox, place, interval, saving or None)
+        self._sender = Sender(self._outboxes, place, interval, saving or None)
 
     @property
     def address(self) -> str:
@@ -98,13 +118,13 @@ class Publisher:
     @property
     def should_stop(self) -> bool:
         """Whether a monitor has asked the samplers to stop."""
-        return self._sender.link.should_stop
+        return self._sender.should_stop
 
     @property
     def steps(self) -> int:
         """Steps published so far, counting those of a resumed checkpoint."""
-        with self._outbox.lock:
-            return self._outbox.steps
+        with (outbox := self._outboxes[0]).lock:
+            return outbox.steps // outbox.chain.bundle
 
     def publish(
         self,
@@ -117,19 +137,9 @@ class Publisher:
         gradient: Any = None,
     ) -> None:
         """Publish one step. The arguments are those of `ControlVariates.update`."""
-        if self._sender.refusal:
-            raise RuntimeError(self._sender.refusal)
-        outbox, row = self._outbox, self._inputs.row(state, g, pg)
-        learn = None
-        if z is not None or gradient is not None:
-            learn = self._lesson(np.frombuffer(row)[None], z, gradient, None)
-        if warmup:
-            outbox.skip(self._inputs.layout, warmup=1)
-            return
-        if outbox.add_row(row):
-            outbox.current()
-        if learn:
-            learn()
+        if self._sender.refusal or self._chains:
+            self._refuse()
+        self._add_row(self._outboxes[0], warmup, state, g, pg, z, gradient)
 
     def publish_many(
         self,
@@ -143,19 +153,37 @@ class Publisher:
         gradient: Any = None,
     ) -> None:
         """Publish consecutive steps. The arguments are those of `ControlVariates.update_many`."""
-        if self._sender.refusal:
-            raise RuntimeError(self._sender.refusal)
+        if self._sender.refusal or self._chains:
+            self._refuse()
         divergences = whole_number("divergences", divergences)
-        layout, block = self._inputs.block(state, g, pg)
-        learn = None
-        if z is not None or gradient is not None:
-            learn = self._lesson(block.f, z, gradient, block.rows)
-        if warmup:
-            self._outbox.skip(layout, warmup=block.rows)
-            return
-        self._outbox.add_block(layout, block, divergences)
-        if learn:
-            learn()
+        self._add_block(self._outboxes[0], warmup, divergences, state, g, pg, z, gradient)
+
+    def publish_chains(
+        self,
+        state: Any,
+        g: Any = None,
+        pg: Any = None,
+        *,
+        warmup: bool = False,
+        divergences: Any = 0,
+        z: Any = None,
+        gradient: Any = None,
+    ) -> None:
+        """Publish all `chains` at once, with the arguments of `ControlVariates.update_chains`."""
+        if self._sender.refusal:
+            self._refuse()
+        batch = Batch(divergences, state=state, g=g, pg=pg, z=z, gradient=gradient)
+        if batch.chains != self._chains:
+            raise ValueError(
+                f"state has {batch.chains} chains, but this Publisher has chains={self._chains}"
+            )
+        for outbox, part, count in zip(
+            self._outboxes, batch.parts(), batch.divergences, strict=True
+        ):
+            if batch.single:
+                self._add_row(outbox, warmup, **part)
+            else:
+                self._add_block(outbox, warmup, count, **part)
 
     def close(self, timeout: float | None = None) -> bool:
         """End the chain, and return whether a monitor acknowledged its final state.
@@ -169,33 +197,62 @@ class Publisher:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if interrupted := isinstance(error, KeyboardInterrupt):
             self._sender.before_closing = lambda: None
-        self.close(_WAIT_WHEN_INTERRUPTED if interrupted else None)
+        close_all([self._sender], _WAIT_WHEN_INTERRUPTED if interrupted else None, error)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(ONE_PROCESS)
 
-    def _lesson(self, values: Array, z: Any, gradient: Any, rows: int | None) -> Callable[[], None]:
+    def _refuse(self) -> NoReturn:
+        raise RuntimeError(self._sender.refusal or "a Publisher with chains= takes publish_chains")
+
+    def _fix(self, layout: Layout) -> None:
+        for outbox in self._outboxes:
+            outbox.fix(layout)
+
+    def _add_row(
+        self, outbox: Outbox, warmup: bool, state: Any, g: Any, pg: Any, z: Any, gradient: Any
+    ) -> None:
+        row, learn = self._inputs.row(state, g, pg), None
+        if z is not None or gradient is not None:
+            learn = self._lesson(outbox, np.frombuffer(row)[None], z, gradient, None)
+        if warmup:
+            outbox.skip(self._inputs.layout, warmup=1)
+            return
+        if outbox.add_row(row):
+            outbox.current()
+        if learn:
+            learn()
+
+    def _add_block(
+        self,
+        outbox: Outbox,
+        warmup: bool,
+        divergences: int,
+        state: Any,
+        g: Any,
+        pg: Any,
+        z: Any,
+        gradient: Any,
+    ) -> None:
+        (layout, block), learn = self._inputs.block(state, g, pg), None
+        if z is not None or gradient is not None:
+            learn = self._lesson(outbox, block.f, z, gradient, block.rows)
+        if warmup:
+            outbox.skip(layout, warmup=block.rows)
+            return
+        outbox.add_block(layout, block, divergences)
+        if learn:
+            learn()
+
+    def _lesson(
+        self, outbox: Outbox, values: Array, z: Any, gradient: Any, rows: int | None
+    ) -> Callable[[], None]:
         if self._gradients is None:
             from streamcv.controls.learned.inputs import Gradients  # loads SciPy
 
             self._gradients = Gradients(share=_LEARNING_SHARE)
             self._sender.before_closing = self._gradients.finish
-        return self._gradients.lesson(self._outbox, self._inputs, values, z, gradient, rows)
-
-
-def _starting_chain(name: str | None, checkpoint: PathLike | None) -> Chain:
-    saved = checkpoints.resume(checkpoint) if checkpoint else []
-    if not saved:
-        chain = Chain(limits.check_name(name or ""))
-        return chain if name is not None else dataclasses.replace(chain, name=chain.run[:8])
-    if len(saved) > 1 or name not in (None, saved[0].name):
-        raise ValueError(
-            f"{checkpoint} holds {', '.join(repr(chain.name) for chain in saved[:4])}, not just "
-            "this chain: give each publisher a checkpoint of its own"
-        )
-    # A later start tells monitors that this state outranks rows sent after the checkpoint.
-    started = max(time.time(), saved[0].started + 0.001)
-    return dataclasses.replace(saved[0].skipped(), started=started, done=False)
+        return self._gradients.lesson(outbox, self._inputs, values, z, gradient, rows)

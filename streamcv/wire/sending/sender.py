@@ -1,15 +1,18 @@
-"""One chain on its way to monitors, from opening to an acknowledged close."""
+"""Chains on their way to monitors, from opening to an acknowledged close."""
 
 import multiprocessing.util
 import os
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from streamcv.state import PathLike, Saved
+from streamcv.names import listing
+from streamcv.state import PathLike, Saved, failure_of
 from streamcv.wire.endpoint import Place
 from streamcv.wire.saver import Saver
-from streamcv.wire.sending.link import Link
+from streamcv.wire.sending import link
+from streamcv.wire.sending.channel import Channel
 from streamcv.wire.sending.outbox import Outbox
 
 ONE_PROCESS = "a Publisher belongs to the process that made it: create one in each process"
@@ -22,13 +25,14 @@ class Sender:
 
     def __init__(
         self,
-        outbox: Outbox,
+        outboxes: Sequence[Outbox],
         place: Place,
         interval: float = 0.1,
         saving: tuple[PathLike, float] | None = None,
     ) -> None:
-        self.outbox, self.link = outbox, Link(outbox, place, interval)
-        self._saver = Saver(*saving, lambda: Saved([outbox.current()])) if saving else None
+        self.outboxes, self._channels = outboxes, [Channel(each, interval) for each in outboxes]
+        self.link = link.join(place, self._channels)
+        self._saver = Saver(*saving, self._saved) if saving else None
         self.refusal: str | None = None
         """Why it takes no more rows."""
         self.delivered = False
@@ -36,19 +40,23 @@ class Sender:
         _open_senders.add(self)
         _close_at_exit(os.getpid())
 
-    def begin_closing(self, timeout: float | None) -> None:
+    @property
+    def should_stop(self) -> bool:
+        return self._channels[0].should_stop
+
+    def begin_closing(self, timeout: float | None, failure: str | None) -> None:
         self.refusal = "this Publisher is closed"
         _open_senders.discard(self)
         try:
             self.before_closing()
         finally:
-            self.outbox.current()
-            self.outbox.amend(done=True)
-            self.link.begin_closing(timeout)
+            for channel in self._channels:
+                channel.outbox.end(channel.outbox.layout, failure)
+                channel.begin_closing(timeout)
 
     def finish_closing(self) -> list[str]:
         """What went wrong, if anything."""
-        faults, kept = [], "Check the address and any keys, or pass checkpoint= to keep it."
+        faults, kept = [], "To keep it, pass checkpoint=."
         if self._saver:
             try:
                 self._saver.close()
@@ -56,28 +64,52 @@ class Sender:
             except OSError as error:
                 faults.append(f"{error.strerror or error}.")
                 kept = "It is lost."
-        self.delivered, chain = self.link.wait_closed(), self.outbox.chain
-        if not self.delivered and chain.n:
-            faults.append(
-                f"no monitor at {self.link.address} received the final state of chain "
-                f"{chain.name!r}. {kept}"
-            )
+        for channel in self._channels:
+            self.link.wait_for(channel)
+        self.delivered = all(channel.acknowledged for channel in self._channels)
+        if left := [c for c in self._channels if c.outbox.chain.n and not c.acknowledged]:
+            names = listing([repr(channel.outbox.chain.name) for channel in left])
+            faults.append(self._undelivered(left[0], f"the final state of chain {names}", kept))
         return faults
 
+    def _undelivered(self, channel: Channel, state: str, kept: str) -> str:
+        where = f"monitor at {self.link.address}"
+        for cause in channel.unsaved.values():
+            return f"the {where} has {state}, but cannot write its checkpoint ({cause!r}). {kept}"
+        if channel.closing_with_monitor:
+            cause = "One was connected, but is slow, cut off or has refused it: see its warnings."
+        elif self.link.reach.refused:
+            cause = "The handshake failed: check the keys at both ends."
+        else:
+            cause = "Check the address, and that one is running."
+        return f"no {where} received {state}. {kept} {cause}"
 
-def close_all(senders: Sequence[Sender], timeout: float | None = None) -> None:
-    """Close senders together, so that their waits overlap."""
+    def _saved(self) -> Saved:
+        return Saved([outbox.current() for outbox in self.outboxes])
+
+
+def close_all(
+    senders: Sequence[Sender], timeout: float | None = None, error: BaseException | None = None
+) -> None:
+    """Close senders together, so that their waits overlap. `error` is what ended the sampler."""
     closing = [sender for sender in senders if not sender.refusal]
     for sender in closing:
-        sender.begin_closing(timeout)
+        sender.begin_closing(timeout, failure_of(error))
     for fault in [fault for sender in closing for fault in sender.finish_closing()]:
         warnings.warn(f"streamcv: {fault}", RuntimeWarning, stacklevel=3)
+
+
+def fatal_error() -> BaseException | None:
+    """At exit, what ended the program. In an interactive one, the last error may be long past."""
+    return sys.exception() or (None if hasattr(sys, "ps1") else getattr(sys, "last_value", None))
 
 
 @cache
 def _close_at_exit(pid: int) -> None:
     # Unlike atexit, this also runs at the end of a multiprocessing child.
-    multiprocessing.util.Finalize(None, lambda: close_all(list(_open_senders)), exitpriority=0)
+    multiprocessing.util.Finalize(
+        None, lambda: close_all(list(_open_senders), error=fatal_error()), exitpriority=0
+    )
 
 
 def _disown_after_fork() -> None:

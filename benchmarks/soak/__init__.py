@@ -1,0 +1,1 @@
+"""Random kills, pauses, partitions and restarts, between network namespaces of its own."""

@@ -1,0 +1,87 @@
+"""What a link has yet to say of one chain, and what it has heard back."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from streamcv.state import Chain
+from streamcv.wire import messages
+from streamcv.wire.messages import Frames
+from streamcv.wire.sending.outbox import Outbox
+
+_HEARTBEAT = 1.0
+_SNAPSHOT_BYTES_A_SECOND = 5e7
+
+
+class Audience(NamedTuple):
+    """How many listen for each format of snapshot."""
+
+    newer: int
+    older: int
+
+
+class Channel:
+    """Only the link's thread calls its methods, other than `begin_closing`."""
+
+    def __init__(self, outbox: Outbox, interval: float) -> None:
+        self.outbox, self.interval, self.run = outbox, interval, outbox.chain.run.encode()
+        self.announced = outbox.chain
+        """The chain as listeners should now have it."""
+        self._snapshot_wanted, self._controlled = False, outbox.chain.controlled
+        self._next_status = self._next_snapshot = self._next_offer = 0.0
+        self.closed_at = math.inf
+        self.timeout: float | None = None
+        self.finished = threading.Event()
+        self.should_stop = self.closing_with_monitor = False
+        self.acknowledged: set[bytes] = set()
+        self.unsaved: dict[bytes, str] = {}
+        """Why a monitor that has the final state cannot keep it."""
+
+    def begin_closing(self, timeout: float | None) -> None:
+        """Call once the outbox's chain is done."""
+        self.timeout, self.closed_at = timeout, time.monotonic()
+        self.outbox.wake.set()
+
+    def greet(self, topic: bytes) -> None:
+        """Someone has subscribed."""
+        self._next_status = 0
+        self._snapshot_wanted |= bool(self._controlled) and topic == messages.TOPIC
+        self.should_stop |= topic == messages.STOP
+
+    def resend(self) -> None:
+        self._snapshot_wanted = True
+
+    def news(self, audience: Audience, *, may_fold: bool) -> Iterator[Frames]:
+        """Rows that came one at a time are folded and sent at each interval, if it `may_fold`."""
+        now, outbox = time.monotonic(), self.outbox
+        # Blocks do not carry the series of learned controls.
+        learned = outbox.send_blocks and outbox.chain.controlled is not self._controlled
+        timely = may_fold and now >= self._next_offer
+        if timely or learned or outbox.has_queued or self._snapshot_wanted or now >= self.closed_at:
+            self._next_offer = now + self.interval
+            queued, chain = outbox.drain()
+            yield from queued
+            yield from self._snapshots(chain, audience)
+        if now >= self._next_status:
+            self._next_status = now + _HEARTBEAT
+            yield messages.status(self.announced)
+
+    def _snapshots(self, chain: Chain, audience: Audience) -> Iterator[Frames]:
+        if chain.doubts != self.announced.doubts:
+            self._next_status = 0
+        changed, self.announced = chain is not self.announced, chain
+        if changed and (chain.done or not self.outbox.send_blocks):
+            self._snapshot_wanted, self._next_snapshot = True, 0
+            self.acknowledged.clear()
+        self._snapshot_wanted |= chain.controlled is not self._controlled
+        self._controlled = chain.controlled
+        if self._snapshot_wanted and time.monotonic() >= self._next_snapshot:
+            forms, size = (messages.snapshot, messages.snapshot_in_format_1), 0
+            for encode, listeners in zip(forms, audience, strict=True):
+                if listeners:
+                    yield (frames := encode(chain))
+                    size += len(frames[2])
+            self._snapshot_wanted = False
+            self._next_snapshot = time.monotonic() + size / _SNAPSHOT_BYTES_A_SECOND
