@@ -1,8 +1,21 @@
 """Names of columns, and the patterns that select them."""
 
+import re
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from itertools import product
+
+_DOTTED = re.compile(r"([^\W\d]\w*)((?:\.\d+)+)")
+
+
+def bracketed(name: str) -> str:
+    """Stan's files write dots where its users write brackets.
+
+    >>> bracketed("L.1.2"), bracketed("clock.rate")
+    ('L[1,2]', 'clock.rate')
+    """
+    hit = _DOTTED.fullmatch(name)
+    return f"{hit[1]}[{hit[2][1:].replace('.', ',')}]" if hit else name
 
 
 def matches(name: str, pattern: str) -> bool:
@@ -10,12 +23,13 @@ def matches(name: str, pattern: str) -> bool:
 
     >>> [matches(name, "b") for name in ("b", "b[0]", "b.1", "beta")]
     [True, True, True, False]
-    >>> matches("b[0,2]", "b[0,*]")
-    True
+    >>> matches("b[0,2]", "b[0,*]"), matches("b.1", "b[1]")
+    (True, True)
     """
     if name.startswith((f"{pattern}[", f"{pattern}.", f"{pattern}:")):
         return True
-    return fnmatchcase(name, pattern.replace("[", "[[]"))
+    forms = (name, bracketed(name)) if "[" in pattern else (name,)
+    return any(fnmatchcase(form, pattern.replace("[", "[[]")) for form in forms)
 
 
 def as_patterns(patterns: str | Iterable[str]) -> tuple[str, ...]:

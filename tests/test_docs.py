@@ -23,7 +23,7 @@ from tests.support import ROOT, free_address
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEED_EXTRAS = {"pymc", "numpyro", "blackjax", "emcee", "cmdstan", "clusters", "protocol", "web"}
-NEED_EXTRAS |= {"nutpie", "finished", "logs"}
+NEED_EXTRAS |= {"nutpie", "finished", "README"}
 SNIPPET = re.compile(r"(<!-- not run here: .* -->\n)?```(\w*)\n((?:.*\n)*?)```")
 
 
@@ -42,7 +42,7 @@ def snippets(page):
 )
 def test_every_snippet_runs(page, tmp_path, processes):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    if page.stem in ("cmdstan", "finished"):
+    if page.stem == "cmdstan":
         (tmp_path / "model").symlink_to(cmdstan.program())
         cmdstan.write_data(tmp_path / "data.json")
     environment = os.environ | {
@@ -98,14 +98,14 @@ def test_every_flag_is_documented():
 
 
 def test_every_public_argument_is_documented():
-    text = (ROOT / "docs/api.md").read_text()
+    text = " ".join((ROOT / f"docs/{name}.md").read_text() for name in ("api", "adapters"))
     public = [getattr(module, name) for module in (streamcv, controls) for name in module.__all__]
     public += [
         import_module("streamcv.cluster").run_chains,
         import_module("streamcv.adapters.base").Adapter,
     ]
     names = {name for each in public for name in inspect.signature(each).parameters}
-    names -= {"quantile_table", "hint"}  # Only streamcv makes an Estimate.
+    names -= {"quantile_table", "hint", "notices"}  # Only streamcv makes an Estimate.
     assert {name for name in names if not re.search(rf"\b{name}\b", text)} == set()
 
 

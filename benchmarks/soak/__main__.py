@@ -40,7 +40,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0, help="of the first round")
-    parser.add_argument("--lanes", type=int, default=10)
+    parser.add_argument("--lanes", type=int, default=16)
     parser.add_argument("--long-partition", action="store_true", help="one round, with 30 s of it")
     parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()

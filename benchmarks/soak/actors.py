@@ -15,7 +15,7 @@ import numpy as np
 from streamcv import ControlVariates, Publisher
 from streamcv.cli import app
 
-ROWS, PAUSE = 400, 0.1
+ROWS, PAUSE = 1000, 0.25
 
 
 def block(seed: int, index: int) -> tuple[np.ndarray, ...]:
@@ -41,8 +41,8 @@ def sample(address: str, chain: int, seed: int, blocks: int, checkpoint: str | N
 
 
 def watch(arguments: list[str], output: str) -> None:
-    with open(output, "w") as file, open(os.devnull, "w") as nowhere:
-        sys.stdout, sys.stderr = file, nowhere
+    with open(output, "w") as file, open(f"{output}.remarks", "w") as remarks:
+        sys.stdout, sys.stderr = file, remarks
         app(
             ["watch", *arguments, "--insecure", "--json", "--interval", "1000"],
             standalone_mode=False,

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,19 +41,23 @@ def _signal(pid: int, number: int) -> bool:
     return False
 
 
-def _wait(pid: int) -> None:
+def _wait_until(condition: Callable[[], bool]) -> None:
     deadline = time.monotonic() + 120
-    while _signal(pid, 0):
+    while not condition():
         assert time.monotonic() < deadline, "a process hangs"
         time.sleep(0.05)
+
+
+def _wait(pid: int) -> None:
+    _wait_until(lambda: not _signal(pid, 0))
 
 
 class Round:
     def __init__(self, seed: int, net: Network, sides: tuple[Side, Side], folder: Path) -> None:
         self._rng, self._net, self._sides = np.random.default_rng(seed), net, sides
         self._folder, self._seeds = folder, [seed * _CHAINS + chain for chain in range(_CHAINS)]
-        self._saves, self._counts, self._resumes = (self._rng.random(3) < 0.6).tolist()
-        self.blocks = self._rng.integers(20, 200, _CHAINS).tolist()
+        self._saves, self._resumes = (self._rng.random(2) < 0.6).tolist()
+        self.blocks = self._rng.integers(8, 80, _CHAINS).tolist()
         self.faults = [
             (
                 self._rng.uniform(0.3, 3),
@@ -75,14 +80,11 @@ class Round:
 
     def _watch(self) -> int:
         flags = ["--checkpoint", str(self._folder / "monitor"), "--checkpoint-every", "1"]
-        arguments = [
-            self._net.address,
-            *flags * self._saves,
-            *["--chains", str(_CHAINS)] * self._counts,
-        ]
+        # Without --chains, no monitor can miss a chain that died before it reached one.
+        arguments = [self._net.address, "--chains", str(_CHAINS), *flags * self._saves]
+        (remarks := self._folder / "out.remarks").write_text("")
         pid = self._sides[0].start("watch", arguments=arguments, output=str(self._folder / "out"))
-        # It must be ready for the signal that ends the round.
-        time.sleep(0.5)
+        _wait_until(lambda: "Watching" in remarks.read_text())
         return pid
 
     def _sample(self, chain: int) -> int:

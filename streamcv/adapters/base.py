@@ -6,9 +6,10 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from streamcv.adapters.buffer import Buffer
+from streamcv.adapters.display import Display
 from streamcv.controls.columns import GradientColumns
 from streamcv.controls.stein import checked_order
 from streamcv.inference import Discard, StopRule, checked_rule
@@ -42,6 +43,8 @@ class Adapter(ABC):
         "auto" learns controls. 2, "diagonal" or 1 gives only polynomial ones, and 0 only monitors.
     label
         Put before the chains' numbers, to tell apart processes that publish to one monitor.
+    show
+        "table" shows the live table here, and "web" serves the live page.
     keys
         For a monitor that needs them.
     """
@@ -57,15 +60,18 @@ class Adapter(ABC):
         select: str | Sequence[str] = (),
         order: int | str = "auto",
         label: str = "",
+        show: Literal["table", "web"] | None = None,
         keys: Keys | None = None,
     ) -> None:
         self._select, self._order = as_patterns(select), checked_order(order)
         self._label, self._closed = label, False
         held = Chains(outlet=Forwarder(address, keys) if address else None)
+        self._watched = bool(address or show)
         self._source = self._new_source(held, whole_number("chains", chains, 1))
         self._loop = Loop(self._source, checked_rule(until), interval=0.5)
-        # Draws for a monitor must go out at exit. A purely local adapter is free to be collected.
-        reference = (lambda: self) if address else weakref.ref(self)
+        self._display = Display(show, self._loop) if show else None
+        # Whoever watches must get the last draws at exit. Otherwise it is free to be collected.
+        reference = (lambda: self) if self._watched else weakref.ref(self)
         self._finalizer = multiprocessing.util.Finalize(
             None, _close_if_alive, [reference], exitpriority=1
         )
@@ -116,13 +122,15 @@ class Adapter(ABC):
             return
         self._wait_for_draws()
         self._finalizer.cancel()
-        # Only a monitor needs the controls now. Here they can wait until someone asks.
-        if self._source.chains.outlet.publishes:
+        # Only a watcher needs the controls now. Otherwise they can wait until someone asks.
+        if self._watched:
             self._source.settle()
         self._closed = True
         self._source.flush()
         self._source.chains.fail(failure)
         self._source.close()
+        if self._display:
+            self._display.close()
         if not self._used:
             warnings.warn(f"streamcv: {self._never_called}", RuntimeWarning, stacklevel=3)
 
@@ -137,7 +145,7 @@ class RowAdapter(Adapter):
     """For a sampler that hands over its rows in this process."""
 
     def _new_source(self, chains: Chains, expected: int) -> Source:
-        self._buffer = Buffer(chains, expected, self._label)
+        self._buffer = Buffer(chains, expected, self._label, self._watched)
         return self._buffer
 
     def _describe(self, names: Sequence[str], coordinates: Sequence[str], **options: Any) -> None:

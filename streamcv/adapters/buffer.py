@@ -26,10 +26,10 @@ class _Pending:
 class Buffer(Source):
     share = 0.03
 
-    def __init__(self, chains: Chains, expected: int, label: str) -> None:
+    def __init__(self, chains: Chains, expected: int, label: str, watched: bool) -> None:
         super().__init__(chains, expected)
         self.columns: GradientColumns | None = None
-        self.closed = False
+        self.closed, self._watched = False, watched
         self.checks_aside = False
         """Whether `take` runs where the density must not be called."""
         self._label, self._edges = label, [0, 0]
@@ -77,8 +77,8 @@ class Buffer(Source):
                 return
             self.flush()
             self._learn(all_rows=False)
-        # A monitor may be acting on these draws. Here the check can wait until someone asks.
-        if self.chains.outlet.publishes and (check := self.columns and self.columns.check):
+        # Someone may be acting on these draws. Otherwise the check can wait until someone asks.
+        if self._watched and (check := self.columns and self.columns.check):
             if not self.checks_aside:
                 self.verify()
             elif check.due(final=False) and not check.running:

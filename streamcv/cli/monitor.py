@@ -6,15 +6,12 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
-from rich.console import Console
-
 from streamcv.cli.options import Watching
 from streamcv.inference import StopRule
 from streamcv.result import Estimate, printable, tables
 from streamcv.run import Loop, Source
 from streamcv.views import Frame, View
-from streamcv.views.lines import JsonView, PlainView
-from streamcv.views.terminal import TerminalView
+from streamcv.views.lines import JsonView, table_view
 
 
 def note(message: str) -> None:
@@ -23,10 +20,7 @@ def note(message: str) -> None:
 
 
 def output_view(json: bool) -> View:
-    if json:
-        return JsonView()
-    console = Console()
-    return TerminalView(console) if sys.stdout.isatty() and console.is_interactive else PlainView()
+    return JsonView() if json else table_view()
 
 
 def interrupt_on_signals() -> None:

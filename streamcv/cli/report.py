@@ -42,7 +42,9 @@ def report(
         from streamcv.views.web import history, page, payload
 
         points = history.extended([], estimate, chains, chosen, _REPLAY_SECONDS)
-        data = payload.Payload(Frame(estimate), chains, points, final=True).whole()
+        data = payload.Payload(
+            Frame(estimate, prob=prob), chains, points, chosen, final=True
+        ).whole()
         html.write_text(page.document(data), encoding="utf-8")
     if csv:
         with open(csv, "w", encoding="utf-8", newline="") as file:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcv.inference.alerts import MAX_RHAT
-from streamcv.names import as_patterns, listing, selected, unmatched
+from streamcv.names import as_patterns, bracketed, listing, selected, unmatched
 from streamcv.result import MOST_DIVERGENT, REPORTED, Estimate, serious
 from streamcv.state import Array, positive_number
 
@@ -103,7 +103,7 @@ class StopRule:
         chosen[selected(estimate.names, self.targets, strict=False)] = True
         # The diagonal of a correlation matrix is 1 but for rounding.
         moving = ~(estimate.plain_sd <= _ROUNDING * np.abs(estimate.plain))
-        named = np.isin(estimate.names, self.targets)
+        named = np.isin(list(map(bracketed, estimate.names)), list(map(bracketed, self.targets)))
         return chosen & (moving | named) if (chosen & moving).any() else chosen
 
 

@@ -116,6 +116,7 @@ def summarise(
         chains=reports,
         warnings=(*found, *alerts.about_chains(by_label), *notices),
         hint=hint,
+        notices=tuple(notices),
         **values,
     )
 

@@ -66,6 +66,10 @@ def gain(vrf: float) -> str:
     return "exact" if is_exact(vrf) else f"{brief(vrf) if vrf < 100 else count(vrf)}x"
 
 
+def rhat(value: float) -> str:
+    return UNKNOWN if math.isnan(value) else f"{value:.3f}" if value < 9.9 else ">9.9"
+
+
 def is_exact(vrf: float) -> bool:
     """Whether so little variance is left that it can only be rounding."""
     return vrf > _EXACT**1.5

@@ -52,7 +52,8 @@ class Estimate(Figures):
     def __getstate__(self) -> dict[str, Any]:
         chains = {name: asdict(report) for name, report in self.chains.items()}
         alerts, table = list(map(asdict, self.warnings)), tuple(self.quantile_table)
-        return vars(self) | {"chains": chains, "warnings": alerts, "quantile_table": table}
+        plain = {"chains": chains, "warnings": alerts, "quantile_table": table, "notices": ()}
+        return vars(self) | plain
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state["chains"] = {name: ChainReport(**each) for name, each in state["chains"].items()}

@@ -84,6 +84,8 @@ class Figures:
     """Internal: see `Estimate.quantile`."""
     hint: str = ""
     """Internal: how a run that is only monitored could gain."""
+    notices: tuple[Alert, ...] = ()
+    """Internal: the warnings that come from the source, and not from the draws."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

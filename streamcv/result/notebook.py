@@ -4,8 +4,9 @@ from html import escape
 
 from streamcv.result import tables
 from streamcv.result.figures import Figures
+from streamcv.result.text import MOST_WITH_THETA
 
-_MOST_TARGETS = 60
+_MOST_TARGETS = 100
 
 
 def _row(cells: list[str], tag: str) -> str:
@@ -20,12 +21,14 @@ def _table(rows: tables.Rows) -> str:
 def html(estimate: Figures) -> str:
     which = tables.shown_targets(estimate, _MOST_TARGETS)
     notes = tables.hidden_targets(estimate, which)
-    notes += [f"⚠ {alert.code}: {alert.message}" for alert in estimate.warnings]
+    notes += [f"⚠ {alert.code}: {tables.message_of(alert)}" for alert in estimate.warnings]
     notes.append(tables.what_was_gained(estimate))
+    few = len(which) <= MOST_WITH_THETA and tables.shows_theta(estimate)
+    controls = len(estimate.control_names) * few
     # The classes keep MathJax from reading a name with dollar signs as a formula.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{tables.headline(estimate)}</b></p>'
         f"{_table(tables.target_rows(estimate, which))}"
-        f"{_table(tables.posterior_rows(estimate, which))}"
+        f"{_table(tables.theta_rows(estimate, which, controls)) if controls else ''}"
         f"{''.join(f'<p>{escape(tables.printable(note))}</p>' for note in notes)}</div>"
     )

@@ -1,15 +1,21 @@
 """The cells and sentences that every view of an estimate shares."""
 
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
+from streamcv.names import bracketed, listing
 from streamcv.result import digits
-from streamcv.result.figures import ChainReport, Figures
+from streamcv.result.figures import Alert, ChainReport, Figures
 from streamcv.result.quantiles import interval_levels
 from streamcv.result.serious import serious
 from streamcv.state import Array
 
 Rows = list[list[str]]
 """A heading, then rows. The first cell of each is a name."""
+_MOST_FOR_THETA = 12
 _ANY_HINT = "To gain, the sampler must give g and pg, or z and gradient."
 
 
@@ -20,6 +26,16 @@ def printable(text: str) -> str:
     θ\\x1b[2J
     """
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def shown_name(name: str) -> str:
+    return printable(bracketed(name))
+
+
+def message_of(alert: Alert) -> str:
+    """With its targets named as in the table."""
+    shown = listing(list(map(bracketed, alert.targets)))
+    return printable(alert.message.replace(listing(alert.targets), shown, 1))
 
 
 def worse_rhat(estimate: Figures) -> Array:
@@ -44,47 +60,60 @@ def hidden_targets(estimate: Figures, which: list[int]) -> list[str]:
     return [f"… and {hidden:,} more targets; the worst are shown"] if hidden else []
 
 
-def target_rows(estimate: Figures, which: list[int]) -> Rows:
-    rows = [["target", "adjusted", "± mcse", "plain", "± mcse", "gain", "ESS", "R-hat"]]
-    for index, rhat in zip(which, worse_rhat(estimate)[which], strict=True):
-        rows.append(
-            [
-                printable(estimate.names[index]),
-                digits.to_error(estimate.mean[index], estimate.mcse[index]),
-                digits.brief(estimate.mcse[index]),
-                digits.to_error(estimate.plain[index], estimate.plain_mcse[index]),
-                digits.brief(estimate.plain_mcse[index]),
-                digits.gain(estimate.vrf[index]),
-                digits.count(estimate.ess[index]),
-                digits.UNKNOWN if np.isnan(rhat) else f"{rhat:.3f}" if rhat < 9.9 else ">9.9",
-            ]
-        )
-    return rows
+class Column(NamedTuple):
+    heading: str
+    values: Array
+    cells: list[str]
 
 
-def posterior_rows(estimate: Figures, which: list[int], prob: float = 0.9) -> Rows:
-    """The sd, the median and the central interval of mass `prob`, each to the digits it has."""
-    levels = sorted([0.5, *interval_levels(prob)])
-    columns = [(estimate.sd, estimate.sd_mcse), *map(estimate.quantile_table.at, levels)]
-    rows = [["posterior", "sd", *(f"{100 * level:g}%" for level in levels), "bulk ESS", "tail ESS"]]
-    for index in which:
-        unknown = estimate.sd[index]
-        cells = [
-            digits.to_error(values[index], np.nan_to_num(errors[index], nan=unknown))
-            for values, errors in columns
-        ]
-        cells += [digits.count(ess[index]) for ess in (estimate.ess_bulk, estimate.ess_tail)]
-        rows.append([printable(estimate.names[index]), *cells])
-    return rows
+def columns(estimate: Figures, which: list[int], prob: float = 0.9) -> list[Column]:
+    """The posterior, then how far to trust it, then any plain mean. Digits follow the errors."""
+
+    def to_error(
+        heading: str, values: Array, errors: Array, otherwise: Array | float = np.nan
+    ) -> Column:
+        errors = np.where(np.isnan(errors), otherwise, errors)[which]
+        return Column(heading, values[which], list(map(digits.to_error, values[which], errors)))
+
+    def written(heading: str, values: Array, write: Callable[[float], str]) -> Column:
+        return Column(heading, values[which], list(map(write, values[which])))
+
+    sd, table, adjusted = estimate.sd, estimate.quantile_table, not is_only_monitored(estimate)
+    found = [
+        to_error("mean", estimate.mean, estimate.mcse),
+        to_error("sd", sd, estimate.sd_mcse, sd),
+        *(to_error(f"{100 * level:g}%", *table.at(level), sd) for level in interval_levels(prob)),
+        written("± mcse", estimate.mcse, digits.brief),
+        *[written("gain", estimate.vrf, digits.gain)] * adjusted,
+        written("ESS", estimate.ess, digits.count),
+        written("R-hat", worse_rhat(estimate), digits.rhat),
+    ]
+    if adjusted:
+        found.append(to_error("plain", estimate.plain, estimate.plain_mcse))
+        found.append(written("± mcse", estimate.plain_mcse, digits.brief))
+    return found
+
+
+def target_rows(estimate: Figures, which: list[int], prob: float = 0.9) -> Rows:
+    names = ["target", *(shown_name(estimate.names[index]) for index in which)]
+    cells = ([column.heading, *column.cells] for column in columns(estimate, which, prob))
+    return list(map(list, zip(names, *cells, strict=True)))
+
+
+def shows_theta(estimate: Figures) -> bool:
+    """Only a few controls that someone chose have coefficients worth reading."""
+    names = estimate.control_names
+    chosen = 0 < len(names) <= _MOST_FOR_THETA and not names[0].startswith("d(")
+    return chosen and bool(np.nan_to_num(estimate.theta).any())
 
 
 def theta_rows(estimate: Figures, which: list[int], most_controls: int) -> Rows:
     names = estimate.control_names
     more = ["…"] if len(names) > most_controls else []
-    rows = [["theta", "method", *map(printable, names[:most_controls]), *more]]
+    rows = [["θ", "method", *map(printable, names[:most_controls]), *more]]
     for index in which:
         values = [digits.brief(value, 4) for value in estimate.theta[:most_controls, index]]
-        rows.append([printable(estimate.names[index]), estimate.method[index], *values, *more])
+        rows.append([shown_name(estimate.names[index]), estimate.method[index], *values, *more])
     return rows
 
 
@@ -107,6 +136,17 @@ def ailing_first(estimate: Figures) -> list[str]:
     return sorted(estimate.chains, key=order)
 
 
+def chains_in_brief(estimate: Figures) -> str:
+    chains = estimate.chains.values()
+    parts = [f"{count:,} {status}" for status, count in Counter(c.status for c in chains).items()]
+    if all(chain.total for chain in chains):
+        share = sum(chain.steps for chain in chains) / sum(chain.total or 0 for chain in chains)
+        parts.append(f"{min(share, 1):.0%} of their steps")
+    if rate := sum(chain.rate or 0 for chain in chains):
+        parts.append(f"{digits.count(rate)} steps/s")
+    return f"chains: {', '.join(parts)}"
+
+
 def headline(estimate: Figures) -> str:
     chains = len(estimate.chains)
     line = f"{estimate.n:,} draws from {chains:,} chain{'s' * (chains != 1)}"
@@ -118,6 +158,13 @@ def discarded(estimate: Figures) -> str:
     return f"{estimate.discarded:,} ({share:.{0 if share >= 0.01 or not share else 2}%})"
 
 
+def is_only_monitored(estimate: Figures) -> bool:
+    tried = any(
+        each.code in ("no_gain", "bad_gradient", "pg_mismatch") for each in estimate.warnings
+    )
+    return not (estimate.control_names or "learned" in estimate.method or tried)
+
+
 def what_was_gained(estimate: Figures) -> str:
     alerts = serious(estimate)
     doubted = {name for alert in alerts for name in alert.targets or estimate.names}
@@ -125,11 +172,7 @@ def what_was_gained(estimate: Figures) -> str:
     known = estimate.vrf[np.isfinite(estimate.vrf) & trusted]
     if not estimate.n:
         return "Nothing to estimate yet."
-    tried = "learned" in estimate.method or any(
-        each.code == "no_gain" for each in estimate.warnings
-    )
-    tried |= any(each.code in ("bad_gradient", "pg_mismatch") for each in alerts)
-    if not (estimate.control_names or tried):
+    if is_only_monitored(estimate):
         return f"Monitoring only: these are the plain values. {estimate.hint or _ANY_HINT}"
     if not len(known) and alerts and all(each.code != "short_run" for each in alerts):
         return f"No gain is claimed under the {alerts[0].code} warning."

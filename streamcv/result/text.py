@@ -8,8 +8,11 @@ from streamcv.result import tables
 from streamcv.result.figures import Alert, Figures
 
 WIDTH = 80
-_MOST_TARGETS = 30
-_SHORTEST_NAME = 10
+MOST_WITH_THETA = 12
+"""Targets."""
+_MOST_TARGETS = 100
+_SHORTEST_NAME, _ROOMY_NAME = 10, 20
+_POSTERIOR_COLUMNS = 4
 
 
 def aligned(rows: tables.Rows, width: int = WIDTH) -> list[str]:
@@ -39,20 +42,31 @@ def shortened(name: str, width: int) -> str:
     return f"{set_cell_size(name, max(width - 1 - cell_len(tail), 0))}…{tail}"
 
 
-def summary_lines(estimate: Figures, most: int, width: int = WIDTH) -> list[str]:
+def summary_lines(estimate: Figures, most: int, width: int = WIDTH, prob: float = 0.9) -> list[str]:
+    """The plain mean gives way to the names. If the digits still do not fit, the table is split."""
     which = tables.shown_targets(estimate, most)
-    return aligned(tables.target_rows(estimate, which), width) + tables.hidden_targets(
-        estimate, which
-    )
+    rows, more = tables.target_rows(estimate, which, prob), tables.hidden_targets(estimate, which)
+    name, *sizes = (max(map(cell_len, column)) + 1 for column in zip(*rows, strict=True))
+    needed = rows[0].index("R-hat")
+    for count in range(len(sizes), needed - 1, -1):
+        room = _ROOMY_NAME if count > needed else _SHORTEST_NAME
+        if min(name - 1, room) + sum(sizes[:count]) <= width:
+            return aligned([row[: count + 1] for row in rows], width) + more
+    first = aligned([row[: _POSTERIOR_COLUMNS + 1] for row in rows], width)
+    rest = [[row[0], *row[_POSTERIOR_COLUMNS + 1 :]] for row in rows]
+    return [*first, "", *aligned(rest, width), *more]
 
 
-def posterior_lines(
-    estimate: Figures, most: int, width: int = WIDTH, prob: float = 0.9
-) -> list[str]:
-    """The ESS columns give way to digits."""
-    rows = tables.posterior_rows(estimate, tables.shown_targets(estimate, most), prob)
-    lines = aligned(rows, width)
-    return lines if cell_len(lines[0]) <= width else aligned([row[:-2] for row in rows], width)
+def theta_lines(estimate: Figures, width: int = WIDTH) -> list[str]:
+    """Of as many controls as fit, if it is worth showing."""
+    which, lines = list(range(len(estimate.names))), list[str]()
+    for controls in range(len(estimate.control_names) * tables.shows_theta(estimate), 0, -1):
+        rows = tables.theta_rows(estimate, which, controls)
+        rows[0] = [shortened(cell, 16) for cell in rows[0]]
+        lines = aligned(rows, width)
+        if cell_len(lines[0]) <= width:
+            break
+    return lines
 
 
 def wrapped(sentence: str, width: int) -> list[str]:
@@ -62,13 +76,13 @@ def wrapped(sentence: str, width: int) -> list[str]:
 
 
 def warning_lines(alert: Alert, width: int = WIDTH) -> list[str]:
-    return wrapped(f"! {alert.code}: {alert.message}", width)
+    return wrapped(f"! {alert.code}: {tables.message_of(alert)}", width)
 
 
 def report(estimate: Figures) -> str:
     lines = [tables.headline(estimate), *summary_lines(estimate, _MOST_TARGETS)]
-    if estimate.n:
-        lines += posterior_lines(estimate, _MOST_TARGETS)
+    if len(estimate.names) <= MOST_WITH_THETA and (theta := theta_lines(estimate)):
+        lines += ["", *theta, ""]
     for alert in estimate.warnings:
         lines += warning_lines(alert)
     return "\n".join([*lines, *wrapped(tables.what_was_gained(estimate), WIDTH)])

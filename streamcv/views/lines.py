@@ -1,12 +1,13 @@
 """Output for pipes and logs: a line for each update."""
 
 import json
+import sys
 
 from rich.console import Console
 
 from streamcv.result import digits, tables, text
-from streamcv.views import Frame
-from streamcv.views.terminal import print_result
+from streamcv.views import Frame, View
+from streamcv.views.terminal import TerminalView, print_result
 
 _TARGETS_A_LINE = 3
 
@@ -30,11 +31,10 @@ class PlainView:
         parts = [f"n={estimate.n}"]
         for index in tables.shown_targets(estimate, _TARGETS_A_LINE):
             mean, error = estimate.mean[index], estimate.mcse[index]
-            name = tables.printable(estimate.names[index])
+            name = tables.shown_name(estimate.names[index])
             plain = digits.to_error(estimate.plain[index], estimate.plain_mcse[index])
-            parts.append(
-                f"{name}={digits.to_error(mean, error)}±{digits.brief(error)} (plain {plain})"
-            )
+            beside = "" if estimate.method[index] == "plain" else f" (plain {plain})"
+            parts.append(f"{name}={digits.to_error(mean, error)}±{digits.brief(error)}{beside}")
         parts += dict.fromkeys(f"!{alert.code}" for alert in estimate.warnings)
         parts += ["!silent"] * any(chain.status == "silent" for chain in estimate.chains.values())
         if estimate.chains and (line := "  ".join(parts)) != self._last:
@@ -46,3 +46,9 @@ class PlainView:
 
     def close(self) -> None:
         pass
+
+
+def table_view() -> View:
+    """Live on a terminal, and otherwise a line for each update."""
+    console = Console()
+    return TerminalView(console) if sys.stdout.isatty() and console.is_interactive else PlainView()

@@ -2,7 +2,6 @@
 
 import textwrap
 
-from rich.cells import cell_len
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
@@ -12,22 +11,13 @@ from streamcv.result import Alert, ChainReport, Estimate, digits, tables, text
 from streamcv.views import Frame
 
 _BAR = 16
-_MOST_AT_END = 30
+_MOST_CHAINS_AT_END = 30
 
 
 def _table(lines: list[str]) -> list[Text]:
-    return [Text(""), Text(lines[0], "bold"), *map(Text, lines[1:])]
-
-
-def _theta_lines(estimate: Estimate, which: list[int], width: int) -> list[str]:
-    """As many controls as fit."""
-    for controls in range(min(len(estimate.control_names), width // 6), 0, -1):
-        rows = tables.theta_rows(estimate, which, controls)
-        rows[0] = [text.shortened(cell, 16) for cell in rows[0]]
-        lines = text.aligned(rows, width)
-        if cell_len(lines[0]) <= width:
-            break
-    return lines
+    """A line after a blank one is a heading."""
+    spaced = ["", *lines] if lines else []
+    return [Text(line, "" if spaced[index - 1] else "bold") for index, line in enumerate(spaced)]
 
 
 def _progress(chain: ChainReport) -> str:
@@ -54,26 +44,31 @@ def _chain_lines(estimate: Estimate, most: int, width: int) -> list[str]:
 
 def _one_line(alert: Alert, width: int) -> str:
     message, count = alert.message.removeprefix(f"{listing(alert.targets)}: "), len(alert.targets)
-    about = f" ({count} targets)" if count > 1 else f" ({alert.targets[0]})" if count else ""
+    about = (
+        f" ({count} targets)"
+        if count > 1
+        else f" ({tables.shown_name(alert.targets[0])})"
+        if count
+        else ""
+    )
     return textwrap.shorten(
         tables.printable(f"! {alert.code}{about}: {message}"), width, placeholder="…"
     )
 
 
-def _page(frame: Frame, width: int, most: int, brief: bool = False) -> list[Text]:
-    """The view, with at most `most` rows in each table."""
+def _page(frame: Frame, width: int, targets: int, chains: int, *, brief: bool) -> list[Text]:
+    """With at most so many rows in its tables. If `brief`, θ goes, and a warning has one line."""
     estimate = frame.estimate
     lines = [Text(tables.headline(estimate), "bold cyan")]
     if estimate.n:
-        lines += _table(text.summary_lines(estimate, most, width))
-        if most >= len(estimate.names) or not brief:
-            lines += _table(text.posterior_lines(estimate, most, width, frame.prob))
-    if estimate.n and estimate.control_names and "learned" not in estimate.method:
-        which = tables.shown_targets(estimate, most)[: max(most // 4, 2)]
-        lines += _table(_theta_lines(estimate, which, width))
-    if estimate.chains:
-        lines += _table(_chain_lines(estimate, max(most // 2, min(most, 4)), width))
+        lines += _table(text.summary_lines(estimate, targets, width, frame.prob))
+    if not brief and len(estimate.names) <= min(targets, text.MOST_WITH_THETA):
+        lines += _table(text.theta_lines(estimate, width))
+    if estimate.chains and chains:
+        lines += _table(_chain_lines(estimate, chains, width))
     lines.append(Text(""))
+    if estimate.chains and not chains:
+        lines.append(Text(tables.chains_in_brief(estimate)))
     for alert in estimate.warnings:
         wrapped = [_one_line(alert, width)] if brief else text.warning_lines(alert, width)
         lines += [Text(line, "yellow") for line in wrapped]
@@ -83,8 +78,21 @@ def _page(frame: Frame, width: int, most: int, brief: bool = False) -> list[Text
     return [*lines, *(Text(line, "bold green") for line in gained)]
 
 
+def _fitted(frame: Frame, width: int, height: int) -> list[Text]:
+    """The targets give way last: first the warnings shrink, and then the chains."""
+    targets = min(len(frame.estimate.names), height)
+    for chains, brief in ((height, False), (4, False), (height, True), (4, True)):
+        if len(lines := _page(frame, width, targets, chains, brief=brief)) < height:
+            return lines
+    while len(lines := _page(frame, width, targets, 0, brief=True)) >= height and targets > 1:
+        targets -= 1
+    return lines
+
+
 def print_result(console: Console, frame: Frame) -> None:
-    console.print(Text("\n").join(_page(frame, console.width, _MOST_AT_END)), soft_wrap=True)
+    every = len(frame.estimate.names)
+    lines = _page(frame, console.width, every, _MOST_CHAINS_AT_END, brief=False)
+    console.print(Text("\n").join(lines), soft_wrap=True)
 
 
 class TerminalView:
@@ -93,12 +101,7 @@ class TerminalView:
         self._live = Live(console=console, auto_refresh=False, transient=True)
 
     def show(self, frame: Frame) -> None:
-        width, height = self._console.size
-        # To fit, warnings shrink to a line each, and then the tables lose rows.
-        for most in range(_MOST_AT_END, 0, -1):
-            lines = _page(frame, width, most, brief=most < _MOST_AT_END)
-            if len(lines) < height:
-                break
+        lines = _fitted(frame, *self._console.size)
         self._live.start()
         self._live.update(Text("\n", no_wrap=True).join(lines), refresh=True)
 

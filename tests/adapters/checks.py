@@ -96,6 +96,6 @@ def assert_example_runs(name, truths):
     printed = command(ROOT / "examples" / name, program=[sys.executable], check=True).stdout
     for target, truth in truths.items():
         mean, error = re.search(
-            rf"^{re.escape(target)} +(\S+) +(\S+)", printed, re.MULTILINE
+            rf"^{re.escape(target)} +(\S+)(?: +\S+){{3}} +(\S+)", printed, re.MULTILINE
         ).groups()
         assert abs(float(mean) - truth) < 4 * float(error) + 1e-6

@@ -4,6 +4,7 @@ import pty
 import re
 import sys
 from contextlib import suppress
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -11,11 +12,13 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from streamcv import ControlVariates, Publisher
+from streamcv.adapters.base import RowAdapter
+from streamcv.controls import Stein
 from streamcv.inference.options import Options
 from streamcv.views import Frame
 from streamcv.views.terminal import TerminalView, print_result
 from streamcv.views.web import history
-from tests.support import HOSTILE, LOOPBACK, command, error_line, fed, rows
+from tests.support import HOSTILE, LOOPBACK, command, error_line, fed, rows, wait_for
 
 
 def printed(estimate, width=80):
@@ -37,7 +40,7 @@ def test_with_many_targets_the_worst_come_first_and_the_live_view_fits_the_scree
     draws = np.random.default_rng(0).normal(size=(60, 100, 200))
     draws[0, :, 77] += 50
     estimate = fed(*((chain,) for chain in draws)).get()
-    assert printed(estimate).splitlines()[3].startswith("f77 ")
+    assert [line.split()[0] for line in printed(estimate).splitlines()[3:203]] == [*estimate.names]
     console = Console(
         file=io.StringIO(), width=80, height=24, force_terminal=True, color_system=None, _environ={}
     )
@@ -46,9 +49,51 @@ def test_with_many_targets_the_worst_come_first_and_the_live_view_fits_the_scree
     lines = console.file.getvalue().splitlines()
     view.close()
     assert len(lines) < 24
-    assert (
-        "more targets" in str(lines) and "more chains" in str(lines) and "plain means" in lines[-1]
-    )
+    assert lines[3].startswith("f77 ")
+    assert sum(bool(re.match(r"f\d+ ", line)) for line in lines) >= 10
+    assert "more targets" in str(lines) and "chains: 60 running" in str(lines)
+
+
+def test_the_posterior_comes_first_and_the_plain_mean_where_there_is_room():
+    f, g, pg = rows(0, 5000)
+    estimate = fed((f, g, pg), names=["L.1.2", "clock.rate", "p"], control_names=[*"xyz"]).get()
+    heading, first, *_ = printed(estimate, 120).splitlines()[2:]
+    assert " ".join(heading.split()) == "target mean sd 5% 95% ± mcse gain ESS R-hat plain ± mcse"
+    name, *cells = first.split()
+    assert (name, "L.1.2" in estimate.to_dict()["targets"]) == ("L[1,2]", True)
+    for cell, key in zip(cells, ["mean", "sd", "q5", "q95"], strict=False):
+        error = getattr(estimate, f"{key}_mcse".removeprefix("mean_"))[0]
+        assert error / 100 < 10.0 ** -len(cell.partition(".")[2]) <= error / 10
+        assert abs(float(cell) - getattr(estimate, key)[0]) < error / 10
+    narrow = printed(estimate, 68)
+    assert narrow.splitlines()[2].endswith("R-hat")
+    for form in (narrow, str(estimate), estimate._repr_html_()):
+        assert "θ" in form and "clock.rate" in form
+
+
+def test_theta_gives_way_for_built_controls_and_many_targets():
+    z = np.random.default_rng(0).normal(size=(500, 300))
+    stein = Stein(2)
+    built = fed((z[:, :2] ** 3, stein(z[:, :2], -z[:, :2])), control_names=stein.names)
+    for estimator in (built, fed((z + z[:, :1], z[:, :1]))):
+        assert estimator.get().theta.any()
+        assert "θ" not in printed(estimator.get())
+
+
+def test_an_adapter_shows_its_table_as_it_runs_and_at_the_end(capsys):
+    shown = []
+    with RowAdapter(show="table") as adapter:
+        adapter._describe(["x"], [])
+        adapter._buffer.take(0, rows(0, 50)[0][:, :1])
+        wait_for(lambda: shown.append(capsys.readouterr().out) or "n=50" in "".join(shown))
+        adapter._buffer.take(0, rows(1, 50)[0][:, :1])
+    assert "100 draws from 1 chain" in capsys.readouterr().out
+    with pytest.raises(ValueError, match="show must be"):
+        RowAdapter(show=True)
+
+
+def test_the_version():
+    assert command("--version").stdout == f"streamcv {version('streamcv')}\n"
 
 
 @pytest.mark.parametrize("no_color", [False, True])

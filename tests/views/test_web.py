@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 from streamcv import ControlVariates, Publisher
+from streamcv.adapters.base import RowAdapter
+from streamcv.result import digits
 from tests.support import command, error_line, fed, outcome, read_until, rows, strict_json, wait_for
 
 pytestmark = pytest.mark.extras
@@ -144,12 +146,94 @@ def test_many_targets_or_chains_can_be_sorted_filtered_and_chosen(
     read_until(watch, bool)
     page.wait_for_selector(f"#chains tbody tr:nth-child({chains})")
     for _ in ("ascending", "descending"):
-        page.click("#targets th:has-text('adjusted')")
+        page.click("#targets th:has-text('mean')")
     assert column(page, "targets", 0)[:2] == [f"f{targets - 1}", f"f{targets - 2}"]
     page.fill("#filter", f"f{targets - 2}")
     page.click("#targets tbody tr")
     wait_for(lambda: round(plotted(page, "plain-mean")[-1]) == targets - 2)
     assert len(plotted(page, "traces", "ys")) == chains
+
+
+def ticks(page, kind):
+    """How the axes of a kind write some ticks."""
+    script = """([kind, ticks]) => Bokeh.documents.flatMap(d => [...d.all_models])
+        .find(each => each.doFormat && each.tags[0] === kind).doFormat(ticks)"""
+    return lambda *values: page.evaluate(script, [kind, list(values)])
+
+
+@pytest.fixture
+def far_start(tmp_path):
+    """Its mean is 0 once the first 300 draws of each chain have gone."""
+    chains = [rows(seed, 4000) for seed in (0, 1)]
+    for f, *_ in chains:
+        f[:300, 0] += 40
+    estimator = fed(*chains, names=["beta.1", "b", "c"])
+    estimator.save(tmp_path / "state")
+    return estimator
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_intervals_densities_and_the_burn_in_control(page, processes, tmp_path, far_start, live):
+    flags = "--prob", 0.8
+    if live:
+        page.goto(url_of(processes.watch("--web", "--checkpoint", tmp_path / "state", *flags)[0]))
+    else:
+        command("report", tmp_path / "state", "--html", tmp_path / "r.html", *flags, check=True)
+        page.goto((tmp_path / "r.html").as_uri())
+    for choice, discard in (("", 0), ("0.25", 0.25), ("auto", "auto")):
+        page.select_option("#burn-in", choice)
+        estimate = far_start.get(discard=discard)
+        page.wait_for_selector(f"#headline:has-text('{estimate.n:,} draws')")
+        ends = [plotted(page, "intervals", key) for key in ("low", "mean", "high")]
+        scale = estimate.sd if page.is_checked("#relative") else 1
+        right = estimate.quantile(0.1)[0], estimate.mean, estimate.quantile(0.9)[0]
+        np.testing.assert_allclose(ends, np.divide(right, scale))
+        assert ("transient" in page.text_content("#warnings")) is (not discard)
+    assert column(page, "targets", 0)[0] == "beta[1]"
+    assert page.locator("#targets th").all_text_contents()[:5] == [
+        "target",
+        "mean",
+        "sd",
+        "10%",
+        "90%",
+    ]
+    assert "Monte Carlo band" in page.text_content("main")
+    curves = list(
+        zip(plotted(page, "densities", "xs"), plotted(page, "densities", "ys"), strict=True)
+    )
+    assert len(curves) == 2
+    for x, y in curves:
+        assert np.trapezoid(y, x) == pytest.approx(1, abs=0.01)
+        assert abs(np.trapezoid(np.multiply(x, y), x)) < 4 * estimate.sd[0] / np.sqrt(
+            estimate.ess[0] / 2
+        )
+
+
+def test_theta_fills_its_lanes_axes_write_as_the_text_does_and_a_phone_sees_every_cell(
+    page, tmp_path, far_start
+):
+    command("report", tmp_path / "state", "--html", tmp_path / "r.html", check=True)
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto((tmp_path / "r.html").as_uri())
+    page.wait_for_selector("#targets tbody tr")
+    page.select_option("#target", label="b")
+    for lane, path in enumerate(plotted(page, "theta", "ys")):
+        assert lane - 0.5 < min(path) < max(path) - 0.69 < lane + 0.5 - 0.69
+    counts = [0, 5000, 200_000, 1_500_000, 3 * 10**9]
+    assert ticks(page, "counts")(*counts) == list(map(digits.count, counts))
+    assert ticks(page, "errors")(3e-6, 1e-3) == [digits.brief(3e-6, 1).replace(".", ""), "0.001"]
+    assert ticks(page, "values")(1234.5671, 1234.5672) == ["1234.5671", "1234.5672"]
+    edges = "cells => cells.map(cell => cell.getBoundingClientRect().right)"
+    assert max(page.eval_on_selector_all("td, th, section", edges)) <= 360
+
+
+def test_an_adapter_serves_the_page(capsys):
+    with RowAdapter(show="web") as adapter:
+        url = capsys.readouterr().err.split()[-1]
+        adapter._describe(["x"], [])
+        adapter._buffer.take(0, np.array([[1.0], [3.0]]))
+        details = wait_for(lambda: strict_json(fetch(f"{url}data").read())["details"])
+    assert details["0"]["plain"][-1] == 2
 
 
 def test_follow_serves_the_page_too(processes, tmp_path):

@@ -110,7 +110,7 @@ def test_the_last_result_names_chains_that_went_silent_or_never_came():
         with suppress(TimeoutError):
             for last in subscriber.updates(timeout=0.05):  # noqa: B007
                 pass
-    assert "Chain a was last heard" in warning(last, "chain_silent")
+    assert "No end was heard from chain a" in warning(last, "chain_silent")
     assert "Only 1 of the 2" in warning(last, "chain_missing")
 
 
@@ -132,6 +132,21 @@ def test_a_finished_checkpoint_that_nothing_joins_says_what_it_is(tmp_path, monk
         one.publish(1)
     with Subscriber(LOOPBACK, checkpoint=tmp_path / "m") as second:
         assert "old_checkpoint" in codes(final(second))
+
+
+def test_a_sampler_killed_before_its_first_periodic_checkpoint_resumes_as_the_same_chain(
+    subscriber, tmp_path, processes
+):
+    script = (
+        "import sys, streamcv\n"
+        "streamcv.Publisher(sys.argv[1], 'a', checkpoint=sys.argv[2]).publish(9); input()"
+    )
+    killed = processes.python(script, subscriber.address, tmp_path / "a", stdin=subprocess.PIPE)
+    wait_for(lambda: subscriber.get().n)
+    killed.kill()
+    with Publisher(subscriber.address, "a", checkpoint=tmp_path / "a") as resumed:
+        resumed.publish_many([1, 3])
+    assert (list(subscriber.get().chains), subscriber.get().plain) == (["a"], 2)
 
 
 def test_a_sampler_that_raises_has_failed_until_it_is_resumed(subscriber, tmp_path):

@@ -1,21 +1,25 @@
 """The data that the page shows, as strict JSON."""
 
 import json
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streamcv.inference import StopRule, labelled, seconds_to_goal
+from streamcv.inference import Discard, Options, StopRule, labelled, seconds_to_goal, summarise
 from streamcv.result import digits, listed, tables
 from streamcv.state import Chain
 from streamcv.views import Frame
-from streamcv.views.web.history import KEYS, THETA_PATHS, Point
+from streamcv.views.web.history import KEYS, Point
+from streamcv.views.web.overview import overview
 
 _LIVE_TRACE_POINTS = 12_000
 _SAVED_TRACE_POINTS = 600_000
 _FEWEST_TRACE_POINTS = 30
+_BURN_INS: dict[str, Discard] = {"0.1": 0.1, "0.25": 0.25, "0.5": 0.5, "auto": "auto"}
+_SECONDS_FOR_BURN_INS = 10
 
 
 def as_json(value: Any) -> str:
@@ -25,92 +29,56 @@ def as_json(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Payload:
-    """Immutable, so that the server's threads read it with no lock."""
+    """The server's threads read it with no lock. At worst, two work out the same overview."""
 
     frame: Frame
     chains: list[Chain]
     history: list[Point]
+    options: Options
     rule: StopRule | None = None
     final: bool = False
+    _overviews: dict[str, dict[str, Any]] = field(default_factory=dict)
 
-    def live(self, target: int | None) -> dict[str, Any]:
-        """The summary, and the plots of one target: by default the first in the table."""
-        count = len(self.frame.estimate.names)
-        chosen = target if target is not None and target < count else self._summary["first"]
-        return self._summary | {
-            "details": {chosen: self._detail(chosen, _LIVE_TRACE_POINTS)} if self.history else {}
-        }
+    def live(self, target: int | None, burn_in: str) -> dict[str, Any]:
+        """The overview after one burn-in, and the plots of one target: by default the first."""
+        count, burn_in = len(self.frame.estimate.names), burn_in if burn_in in _BURN_INS else ""
+        own = self._overview(burn_in)
+        chosen = target if target is not None and target < count else own["first"]
+        details = {chosen: self._detail(chosen, _LIVE_TRACE_POINTS)} if self.history else {}
+        return {"final": False, "overviews": {burn_in: own}, "details": details}
 
     def whole(self) -> dict[str, Any]:
+        """All that the page can show, for when there is no server to ask."""
         count = len(self.frame.estimate.names) if self.history else 0
         budget = min(_SAVED_TRACE_POINTS // max(count, 1), _LIVE_TRACE_POINTS)
-        return self._summary | {
-            "details": {index: self._detail(index, budget) for index in range(count)}
-        }
-
-    @cached_property
-    def _summary(self) -> dict[str, Any]:
-        estimate = self.frame.estimate
-        order = (
-            tables.worst_first(estimate)
-            if len(estimate.names) > 12
-            else list(range(len(estimate.names)))
-        )
-        heading, *cells = tables.target_rows(estimate, order)
-        sort_by = ("mean", "mcse", "plain", "plain_mcse", "vrf", "ess")
-        keys = np.column_stack(
-            [*(getattr(estimate, key) for key in sort_by), tables.worse_rhat(estimate)]
-        )
-        targets = [
-            {
-                "index": index,
-                "cells": [*row, estimate.method[index]],
-                "keys": [row[0], *listed(keys[index]), estimate.method[index]],
-            }
-            for index, row in zip(order, cells, strict=True)
-        ]
+        deadline = time.monotonic() + _SECONDS_FOR_BURN_INS
         return {
-            "final": self.final,
-            "headline": tables.headline(estimate),
-            "gained": tables.what_was_gained(estimate),
-            "outlook": tables.printable(self.frame.outlook),
-            "warnings": [
-                [alert.code, tables.printable(alert.message)] for alert in estimate.warnings
-            ],
-            "first": order[0] if order else 0,
-            "targets": {"heading": [*heading, "method"], "rows": targets},
-            "chains": {
-                "heading": ["chain", "draws", "steps/s", "progress", "status"],
-                "rows": self._chain_rows(),
+            "final": True,
+            "overviews": {
+                key: self._overview(key) for key in ("", *_BURN_INS) if time.monotonic() < deadline
             },
-            "controls": [tables.printable(name) for name in estimate.control_names[:THETA_PATHS]],
-            "control_count": len(estimate.control_names),
+            "details": {index: self._detail(index, budget) for index in range(count)},
         }
 
-    def _chain_rows(self) -> list[dict[str, Any]]:
-        estimate, rows = self.frame.estimate, []
-        for name in tables.ailing_first(estimate):
-            chain = estimate.chains[name]
-            share = chain.steps / chain.total if chain.total else None
-            progress, health = (
-                digits.UNKNOWN if share is None else f"{min(share, 1):.0%}",
-                tables.health(chain),
-            )
-            rows.append(
-                {
-                    "cells": [
-                        tables.printable(name),
-                        f"{chain.n:,}",
-                        digits.count(chain.rate),
-                        progress,
-                        health,
-                    ],
-                    "keys": [name, chain.n, chain.rate, share, health],
-                    "ailing": chain.status in ("silent", "failed")
-                    or bool(chain.lost or chain.divergences),
+    def _overview(self, burn_in: str) -> dict[str, Any]:
+        if burn_in not in self._overviews:
+            frame = self.frame
+            if burn_in:
+                options = self.options.overridden(None, _BURN_INS[burn_in])
+                chains = frame.estimate.chains
+                estimate = summarise(
+                    self.chains, options, notices=frame.estimate.notices, hint=frame.estimate.hint
+                )
+                # Only the monitor's own estimate knows how the chains stand.
+                reports = {
+                    name: replace(own, status=chains[name].status, rate=chains[name].rate)
+                    if name in chains
+                    else own
+                    for name, own in estimate.chains.items()
                 }
-            )
-        return rows
+                frame = frame._replace(estimate=replace(estimate, chains=reports))
+            self._overviews[burn_in] = overview(frame)
+        return self._overviews[burn_in]
 
     def _detail(self, index: int, trace_points: int) -> dict[str, Any]:
         paths = np.array([point.values[:, index] for point in self.history]).T
@@ -155,6 +123,7 @@ class Payload:
                 {
                     "name": tables.printable(label),
                     "spacing": spacing,
+                    "burned": self._labelled[label].burned,
                     "draws": listed(draws[stride - 1 :: stride]),
                 }
             )

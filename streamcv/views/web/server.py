@@ -6,7 +6,7 @@ from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 from streamcv.inference import StopRule
 from streamcv.run import Chains
@@ -24,7 +24,7 @@ class WebView:
     def __init__(self, port: int, chains: Chains, rule: StopRule | None) -> None:
         self._chains, self._rule = chains, rule
         self.page = page.document().encode()
-        self.payload = Payload(Frame(Chains().estimate()), [], [])
+        self.payload = Payload(Frame(Chains().estimate()), [], [], chains.options)
         self.last_asked = -_LAST_LOOK_SECONDS
         self.final_sent = threading.Event()
         try:
@@ -42,7 +42,7 @@ class WebView:
         points = history.extended(
             self.payload.history, frame.estimate, chains, self._chains.options, _REPLAY_SECONDS
         )
-        self.payload = Payload(frame, chains, points, self._rule, final)
+        self.payload = Payload(frame, chains, points, self._chains.options, self._rule, final)
 
     def finish(self, frame: Frame) -> None:
         self.show(frame, final=True)
@@ -78,13 +78,14 @@ class _Handler(BaseHTTPRequestHandler):
         elif url.path == "/":
             self._send("text/html", view.page)
         elif url.path == "/data":
-            asked, payload = parse_qs(url.query).get("target", [""])[0], view.payload
+            query, payload = dict(parse_qsl(url.query)), view.payload
+            asked, burn_in = query.get("target", ""), query.get("burn_in", "")
             view.last_asked = time.monotonic()
             # The last answer holds every target, so that the page outlives the monitor.
             data = (
                 payload.whole()
                 if payload.final
-                else payload.live(int(asked[:9]) if asked.isdecimal() else None)
+                else payload.live(int(asked[:9]) if asked.isdecimal() else None, burn_in)
             )
             self._send("application/json", as_json(data).encode())
             if payload.final:

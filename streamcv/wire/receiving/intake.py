@@ -73,7 +73,12 @@ class Intake:
 
     def receive_minimal(self, bodies: Sequence[bytes]) -> None:
         """The maps of many two-frame messages, with the same effect as `receive` on each."""
-        for rows, own in bulk.merged(bodies):
+        # The first that is accepted fixes the columns, so until then their order matters.
+        taken = 0
+        while self.chains.layout is None and taken < len(bodies):
+            self.receive([messages.TOPIC, bodies[taken]])
+            taken += 1
+        for rows, own in bulk.merged(bodies[taken:]):
             try:
                 if rows:
                     self._take_rows(rows)

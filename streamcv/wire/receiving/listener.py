@@ -105,7 +105,9 @@ class Listener(Source):
         return unheard and time.monotonic() < self._news_at + _WAIT_AFTER_OLD_RUN
 
     def _about_absences(self) -> Iterator[Alert]:
-        chains = [recorder.chain for recorder in self.chains.recorders.values()]
+        chains = sorted(
+            (each.chain for each in self.chains.recorders.values()), key=lambda c: c.name
+        )
         now, pulses = time.monotonic(), self.chains.pulses
         last = (
             self._closed
@@ -115,8 +117,8 @@ class Listener(Source):
         if silent := [c.name for c in chains if not c.done and (last or pulses[c.run].silent(now))]:
             yield Alert(
                 "chain_silent",
-                f"Chain {listing(silent)} was last heard from before its end, so any later draws "
-                "are missing. Its sampler may be running, killed or cut off.",
+                f"No end was heard from chain {listing(silent)}, so any later draws are missing. "
+                "The sampler may still be running, or be killed or cut off.",
             )
         if missing := self.intake.roll.missing(chains):
             yield Alert(

@@ -146,7 +146,7 @@ class Receiver:
             calling = intake.has_publishers and (finished or now >= self._next_roll_call)
             roll = intake.roll.news() if calling else {}
         if roll:
-            self._next_roll_call = now + 1
+            self._next_roll_call = now + _REQUEST_EVERY
             send(messages.seen(roll))
         if finished:
             send(messages.request(messages.ACK, [self._id, *finished]))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from streamcv.names import listing
-from streamcv.state import PathLike, Saved, failure_of
+from streamcv.state import PathLike, Saved, checkpoint, failure_of
 from streamcv.wire.endpoint import Place
 from streamcv.wire.saver import Saver
 from streamcv.wire.sending import link
@@ -31,6 +31,9 @@ class Sender:
         saving: tuple[PathLike, float] | None = None,
     ) -> None:
         self.outboxes, self._channels = outboxes, [Channel(each, interval) for each in outboxes]
+        if saving:
+            # However early the process dies, its next attempt must be known for the same run.
+            checkpoint.save(saving[0], self._saved())
         self.link = link.join(place, self._channels)
         self._saver = Saver(*saving, self._saved) if saving else None
         self.refusal: str | None = None
