@@ -74,9 +74,9 @@ def _follow(name: str, runs: Runs) -> None:
 
 def _live(name: str, runs: Runs, draw_seconds: float) -> None:
     """An adapter is fed stored draws by a loop that takes a fixed time for each."""
-    from streamcv.adapters.base import Adapter
+    from streamcv.adapters.base import RowAdapter
 
-    adapter, inside = Adapter(), 0.0
+    adapter, inside = RowAdapter(), 0.0
     adapter._describe(runs.names, runs.coordinates)
     table = np.concatenate([part[:3] for part in (runs.values, runs.z, runs.gradient)], axis=3)
     rows = table.reshape(-1, table.shape[-1])

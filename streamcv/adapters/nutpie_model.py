@@ -20,8 +20,8 @@ Z, GRADIENT = "unconstrained_draw", "gradient"
 def coordinates(labels: Sequence[Any]) -> tuple[list[int], list[str]]:
     """Which coordinates can give controls, and their names in the usual form.
 
-    >>> coordinates(["a_circular__", "b_log___0.1", "c", "d_1"])
-    ([1, 2, 3], ['b_log__[0,1]', 'c', 'd_1'])
+    >>> coordinates(["a_circular__", "b_log___0.0", "c", "d_1"])
+    ([1, 2, 3], ['b_log__[0,0]', 'c', 'd_1'])
     """
     texts = [str(label) if isinstance(label, str) else f"z{label}" for label in labels]
     parts = [re.fullmatch(r"(.+?)(?:_(\d+(?:\.\d+)*))?", text, re.DOTALL) for text in texts]

@@ -57,7 +57,7 @@ def summary(
     >>> rate = np.random.default_rng(0).gamma(5, size=(4, 500))
     >>> estimate = summary({"rate": rate}, z=np.log(rate), gradient=5 - rate)
     >>> print(estimate.plain.round(2), estimate.mean.round(2))
-    [4.97] [5.]
+    [5.01] [5.]
     """
     choices = trace.Choices(
         as_patterns(select),

@@ -14,6 +14,8 @@ def to_error(value: float, error: float) -> str:
     ['0.03761', '12346', '0']
     >>> [to_error(1.23456e-7, 2e-10), to_error(2 / 3, 1e-15), to_error(2.5, math.nan)]
     ['1.2346e-07', '0.6666666667', '2.5']
+    >>> to_error(1.0, 2e-16)
+    '1'
     """
     if not math.isfinite(value):
         return UNKNOWN
@@ -23,7 +25,7 @@ def to_error(value: float, error: float) -> str:
     size = math.floor(math.log10(abs(value))) if value else place - 1
     # Ten digits are plenty, unless the error says that those beyond are the point.
     if error < abs(value) / _EXACT:
-        place = max(place, size - _MOST_DIGITS + 1)
+        return f"{value:.{_MOST_DIGITS}g}"
     if -11 < place < 4 and (size >= -4 or place > -7):
         return f"{value:z.{max(-place, 0)}f}"
     return "0" if size < place else f"{value:.{size - place}e}"

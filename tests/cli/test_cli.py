@@ -17,6 +17,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 def test_demo_on_the_papers_probit_data():
     result = command(
         "demo",

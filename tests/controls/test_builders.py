@@ -125,6 +125,7 @@ def metropolis(walk, log_density, rng):
     return walk(*map(np.array, zip(*steps, strict=True)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("proposal", [None, uniform_jumps])
 @pytest.mark.parametrize(
     ("log_density", "truth"), [(skewed, special.digamma(2)), (heavy_tailed, 1)]

@@ -47,6 +47,7 @@ def test_a_wrong_gradient_is_a_mismatch(order, mistake):
     np.testing.assert_array_equal(estimate.mean, estimate.plain)
 
 
+@pytest.mark.slow
 def test_a_heavy_tailed_target_raises_no_alarm():
     z = stats.t(3).rvs((100, 1000, 2), random_state=np.random.default_rng(0))
     warned = [

@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks.trust.densities import CASES
 from benchmarks.trust.synthetic import called, drawn, uncalled
 from streamcv import ControlVariates, StopRule
-from streamcv.adapters.base import Adapter
+from streamcv.adapters.base import RowAdapter
 from streamcv.controls.trust.check import GradientCheck, Sample
 from tests.support import assert_same, codes, final, wait_for, warning
 
@@ -22,7 +22,7 @@ def verdict(density, draws):
 
 
 def adapted(case, z, *arguments, **options):
-    adapter = Adapter(*arguments, **options)
+    adapter = RowAdapter(*arguments, **options)
     adapter._describe(["a", "last"], ["a", "last"], density=case)
     feed(adapter, case, z)
     return adapter

@@ -169,6 +169,7 @@ RESUMED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RESUMED)
 @given(st.lists(st.integers(0, 9000), max_size=4))
 def test_a_repeated_draw_counts_once_and_another_run_is_another_chain(

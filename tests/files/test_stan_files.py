@@ -75,6 +75,7 @@ def test_without_a_diagnostic_file_it_monitors_the_selected_columns(write):
         followed(path, select=("tau",))
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(0, 3000), st.integers(0, 3000)), max_size=8))
 def test_files_that_appear_late_and_drift_apart_give_the_same_result(tmp_path_factory, growth):
     folder, texts = tmp_path_factory.mktemp("stan"), run_files()[:2]

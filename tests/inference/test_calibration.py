@@ -18,6 +18,7 @@ def log_ratio_error(outcome):
     return stats.sem(plain / plain.mean(axis=0) - adjusted / adjusted.mean(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -42,6 +43,7 @@ def test_intervals_cover_errors_are_true_and_auto_does_no_harm(case):
     assert outcome.mismatch.sum() <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [Case("noisy", 1000, 4), Case("sweep", 4000, 1), Case("poisson-10", 8000, 1)], ids=str
 )

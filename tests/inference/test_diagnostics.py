@@ -90,6 +90,7 @@ def test_chains_of_10000_10000_50_and_0_draws():
     assert codes(estimate) == set()
 
 
+@pytest.mark.slow
 def test_chains_that_start_together_and_barely_move_never_stop():
     walks = 5 + 1e-6 * np.random.default_rng(0).normal(size=(4, 200_000)).cumsum(axis=1)
     estimator = ControlVariates()

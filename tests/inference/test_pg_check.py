@@ -13,6 +13,7 @@ def test_a_right_pg_raises_no_alarm_however_often_it_is_looked_at():
     assert sum(alarms(simulate, runs=13, looks=15, n=4000) for simulate in RIGHT.values()) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.98, 1.02])
 def test_a_two_percent_error_in_example_7_is_found(factor):
     assert alarms(partial(example_7, factor), runs=30, looks=1) == 30

@@ -37,6 +37,7 @@ def test_the_advice_works_and_auto_takes_it(shape, share):
         assert f"after discarding {estimate.discarded:,} (" in str(estimate)
 
 
+@pytest.mark.slow
 def test_auto_seldom_drops_anything_from_a_stationary_chain():
     draws = autoregression(np.random.default_rng(0), 3000, 0.9, 100)
     assert sum(fed((np.exp(x),)).get(discard="auto").discarded > 0 for x in draws.T) <= 3

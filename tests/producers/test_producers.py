@@ -48,6 +48,7 @@ def test_pg_is_the_average_of_g_over_single_steps(name, variant):
         assert (np.abs(surprise.mean(axis=0)) <= 4.5 * stats.sem(surprise) + 1e-12).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "variant"), truths.TRUTHS)
 def test_estimate_agrees_with_the_truth(name, variant):
     model = load(name, variant)
@@ -106,6 +107,7 @@ def test_threshold_grid_agrees_with_generalised_least_squares():
     np.testing.assert_allclose(offsets, offsets[0], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "file", "truth"),
     [

@@ -18,9 +18,12 @@ def test_digits_never_hide_more_than_a_tenth_of_the_error(value, error):
 def test_an_estimate_prints_as_a_table_whose_digits_follow_the_error():
     estimate = fed(rows(0, 20_000), names=["a", "b", "c"]).get()
     heading, columns, first, *_, last = str(estimate).splitlines()
-    assert (heading, columns.split()[:2]) == ("20,000 draws from 1 chain", ["target", "adjusted"])
+    assert heading == "20,000 draws from 1 chain"
+    assert columns.split()[:5] == ["target", "mean", "sd", "5%", "95%"]
     assert 0.001 <= estimate.mcse[0] < 0.01 <= estimate.plain_mcse[0] < 0.1
-    assert first.split()[1:4:2] == [f"{estimate.mean[0]:.4f}", f"{estimate.plain[0]:.3f}"]
+    _, mean, sd, *_, plain, _ = first.split()
+    assert (mean, plain) == (f"{estimate.mean[0]:.4f}", f"{estimate.plain[0]:.3f}")
+    assert 0.01 <= estimate.sd_mcse[0] < 0.1 and sd == f"{estimate.sd[0]:.3f}"
     assert last.startswith(f"As precise as {digits.count(estimate.n * estimate.vrf.min())} to ")
 
 

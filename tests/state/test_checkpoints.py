@@ -77,7 +77,7 @@ def test_a_full_disk_is_a_clear_error_the_monitor_goes_on_and_the_good_file_stay
     assert "checkpoint_failed" in str(
         read_until(watch, lambda result: result["n"] == 2002)["warnings"]
     )
-    with pytest.warns(RuntimeWarning, match="no monitor"):
+    with pytest.warns(RuntimeWarning, match="cannot write its checkpoint"):
         publisher.close(timeout=0.3)
     watch.terminate()
     assert json.loads(watch.stdout.readlines()[-1])["n"] == 2002

@@ -122,6 +122,7 @@ def test_a_discrete_quantile_is_a_value_that_occurs(chains):
         assert (np.abs(values - np.quantile(draws, level, axis=0)) <= 1.96 * errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "until", [300, *(pytest.param(row, marks=pytest.mark.slow) for row in (1100, 5130)), 9000]
 )

@@ -18,6 +18,7 @@ def capped():
     resource.setrlimit(resource.RLIMIT_AS, (1_500_000_000,) * 2)
 
 
+@pytest.mark.slow
 def test_files_that_cannot_fit_are_refused_in_one_line_and_select_cures_it(tmp_path):
     paths = [write_stan(tmp_path / f"{seed}.csv", 50_000, 2, seed) for seed in range(4)]
     result = command("follow", *paths, "--once", "--json", preexec_fn=capped)

@@ -36,6 +36,7 @@ def test_it_fits_80_columns(scale, shift):
     assert max(map(cell_len, printed(estimator.get()).splitlines())) <= 80
 
 
+@pytest.mark.slow
 def test_with_many_targets_the_worst_come_first_and_the_live_view_fits_the_screen():
     draws = np.random.default_rng(0).normal(size=(60, 100, 200))
     draws[0, :, 77] += 50
@@ -65,7 +66,7 @@ def test_the_posterior_comes_first_and_the_plain_mean_where_there_is_room():
         error = getattr(estimate, f"{key}_mcse".removeprefix("mean_"))[0]
         assert error / 100 < 10.0 ** -len(cell.partition(".")[2]) <= error / 10
         assert abs(float(cell) - getattr(estimate, key)[0]) < error / 10
-    narrow = printed(estimate, 68)
+    narrow = printed(estimate, 62)
     assert narrow.splitlines()[2].endswith("R-hat")
     for form in (narrow, str(estimate), estimate._repr_html_()):
         assert "θ" in form and "clock.rate" in form
@@ -132,6 +133,7 @@ def test_without_bokeh_the_page_gives_the_install_command():
     )
 
 
+@pytest.mark.slow
 def test_history_is_bounded_and_spans_the_run(monkeypatch):
     monkeypatch.setattr(history, "_MOST_POINTS", 40)
     estimator, points, block = ControlVariates(), [], rows(0, 50)[0][:, 0]

@@ -49,6 +49,7 @@ def test_a_monitor_that_joins_late(processes, snapshots_only):
     assert "rows_lost" not in str(last["warnings"])
 
 
+@pytest.mark.slow
 def test_a_frozen_monitor_overflows_the_queues_holds_up_nobody_and_catches_up(
     processes, subscriber
 ):
@@ -75,6 +76,7 @@ def test_a_frozen_monitor_overflows_the_queues_holds_up_nobody_and_catches_up(
     assert int(witness.stdout.readlines()[-1]) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("checkpoint", [False, True])
 def test_a_monitor_that_is_killed_and_restarted(processes, tmp_path, checkpoint):
     options = ["--checkpoint", tmp_path / "m.ckpt", "--checkpoint-every", 0.05] * checkpoint
@@ -171,6 +173,7 @@ def test_a_killed_producers_delivered_rows_stay(processes, subscriber):
     assert_same(subscriber.get(), fed(rows(0, 5000)).get())
 
 
+@pytest.mark.slow
 def test_an_idle_sampler_is_kept_alive_by_heartbeats(subscriber, monkeypatch):
     beats = []
     monkeypatch.setattr(

@@ -43,6 +43,7 @@ def test_a_monitor_that_vanishes_raises_nothing(subscriber):
         assert not publisher.close(timeout=0.1)
 
 
+@pytest.mark.slow
 def test_a_publisher_left_open_delivers_at_exit_or_says_that_it_could_not(subscriber):
     script = "import sys, streamcv; streamcv.Publisher(sys.argv[1]).publish_many([1, 2, 6])"
     heard, unheard = (

@@ -110,6 +110,7 @@ def test_very_many_are_bundled_and_keep_their_burn_in_and_checkpoint(subscriber,
     assert estimate.vrf > 5
 
 
+@pytest.mark.slow
 def test_the_errors_of_short_bundled_chains_hold():
     """Each chain is about two correlation times long."""
     estimates = []

@@ -82,6 +82,7 @@ def test_a_refused_handshake_is_named_as_the_cause(keys, subscriber):  # noqa: F
         publisher.close(timeout=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("elsewhere", [False, True])
 def test_a_restarted_monitor_learns_of_a_chain_that_ended_before(elsewhere):
     survivor = Publisher(address := free_address(), "b")

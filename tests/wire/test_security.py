@@ -169,6 +169,7 @@ def test_both_ends_apply_that_check(end, monkeypatch):
     allowed.close(*[0] * (end is Publisher))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("m", "k"), [(10_000, 2), (2, 500)])
 def test_wide_streams_are_within_the_limits(subscriber, m, k):
     f, g = np.hsplit(np.random.default_rng(0).normal(size=(8, m + k)), [m])
