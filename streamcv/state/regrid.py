@@ -10,6 +10,8 @@ from streamcv.state.layout import Array
 from streamcv.state.segments import Segments
 
 _SAMPLES_TO_SPLIT = 4
+_CHANCE = 2.0
+"""Standard errors of a bin's count."""
 
 
 class Counted(NamedTuple):
@@ -26,7 +28,7 @@ class Counted(NamedTuple):
     def shares(self, first: int = 0) -> Array:
         """Of the segments from `first` on, with both ends."""
         rows, shares = self.rows[first:], self.segments.shares[:, first:]
-        return with_ends((rows[:, None] * shares).sum(axis=1) / rows.sum(), 0, 1)
+        return with_ends(np.einsum("s,tse->te", rows.astype(float), shares) / rows.sum(), 0, 1)
 
     def atoms(self) -> Array:
         """The share of each bin that is on its edge."""
@@ -39,8 +41,12 @@ class Counted(NamedTuple):
         """
         atoms, stale = self.atoms(), np.zeros(len(self.edges), dtype=bool)
         for first in _views(self):
-            shares, tail = self.shares(first), max(deepest, 16 / self.rows[first:].sum())
-            ends = np.stack([shares[:, :-1], shares[:, 1:] - atoms * np.diff(shares)])
+            shares, rows = self.shares(first), self.rows[first:].sum()
+            inside = (1 - atoms) * np.diff(shares)
+            # Moving edges costs time and a little accuracy, so a bin's chance excess is forgiven.
+            chance = np.minimum(_CHANCE * np.sqrt(inside.clip(0) / rows), inside) / 2
+            ends = shares[:, :-1] + np.stack([chance, inside - chance])
+            tail = max(deepest, 16 / rows)
             low, high = placing.places(ends.clip(tail, 1 - tail), len(self.edges.T))
             stale |= (high - low).max(axis=1) > widest
         if not stale.any():

@@ -61,13 +61,15 @@ class Tally(NamedTuple):
         for where, _, parts in _parts(values, done, length):
             parts = np.ascontiguousarray(parts)
             parts.sort()
-            below = search(parts, edges[:, None])
+            below = _under(parts, edges)
             self.below[:, where] += below
             least, greatest = self.extremes[:, where, 0], self.extremes[:, where, 1]
             np.minimum(least, parts[..., 0], out=least)
             np.maximum(greatest, parts[..., -1], out=greatest)
-            if (picked(parts, np.maximum(below - 1, 0)) == edges[:, None]).any():
-                ties += (below - search(parts, edges[:, None], strict=True)).sum(axis=1)
+            tied = (picked(parts, np.maximum(below - 1, 0)) == edges[:, None]).any(axis=(1, 2))
+            if tied.any():
+                equal = below[tied] - _under(parts[tied], edges[tied], strict=True)
+                ties[tied] += equal.sum(axis=1)
             if one_piece:
                 self.marked[:, done // piece] += picked(below[:, 0], marks)
         return ties
@@ -76,6 +78,18 @@ class Tally(NamedTuple):
 def finite(rows: Array) -> Array:
     """What is not finite becomes huge, so that it spoils only its own segment."""
     return np.nan_to_num(rows, nan=_HUGE).clip(-_HUGE, _HUGE)
+
+
+def _under(parts: Array, edges: Array, *, strict: bool = False) -> Array:
+    """The draws of each sorted stretch that are at most each edge, or under it if `strict`."""
+    (m, stretches, rows), bins = parts.shape, edges.shape[1] + 1
+    if rows >= bins:
+        return search(parts, edges[:, None], strict=strict)
+    # There are fewer draws to look up among the edges than edges among the draws.
+    found = search(edges, parts.reshape(m, -1), strict=not strict).reshape(-1, rows)
+    found += bins * np.arange(len(found))[:, None]
+    counts = np.bincount(found.reshape(-1), minlength=bins * len(found))
+    return counts.reshape(m, stretches, bins)[..., :-1].cumsum(axis=2)
 
 
 def _add_moments(moments: Array, before: int, parts: Array) -> None:
