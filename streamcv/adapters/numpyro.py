@@ -19,7 +19,7 @@ _MOST_BUFFERED_VALUES = 2**16
 class Monitor(RowAdapter):
     """Call `monitor.attach(mcmc)` before `mcmc.run`. The arguments are those of `Adapter`.
 
-    The chain is the same as without it, though a constrained value may round differently.
+    The chain is the same as without it, except that XLA may round its steps differently.
     `MCMC.run` cannot be ended early, so to honour a stop rule, run in rounds from
     `mcmc.post_warmup_state` until `should_stop`.
     """

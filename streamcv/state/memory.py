@@ -93,4 +93,4 @@ def _work_per_target(layout: Layout, chains: int) -> int:
     resolution = Resolution.of(layout.m)
     moments = (chains + 6) * MAX_SEGMENTS * (2 + 2 * layout.k)
     series = 2 * chains * resolution.batches + 12 * min(chains * resolution.batches, 2**15)
-    return 8 * (moments + series + (chains + 4) * 160 * resolution.edges)
+    return 8 * (moments + series + (chains + 4) * 200 * resolution.edges)

@@ -36,7 +36,7 @@ def assert_gains_and_is_right(estimate, truths, rounding=0):
     assert not codes(estimate) & {"pg_mismatch", "bad_gradient", "adapter_failed", "short_run"}
 
 
-def assert_has_the_exact_summary(estimate, exact, gain=20):
+def assert_has_the_exact_summary(estimate, exact, gain=20, tail_gain=True):
     """`exact` has a SciPy distribution for some targets."""
     for name, known in exact.items():
         own = estimate.to_dict()["targets"][name]
@@ -44,7 +44,7 @@ def assert_has_the_exact_summary(estimate, exact, gain=20):
         for key, truth in zip(STATISTICS, truths, strict=True):
             assert abs(own[key] - truth) < 4 * own[STATISTICS[key]], (name, key)
         assert own["vrf"] > gain
-        assert own["q95_mcse"] < own["sd"] / np.sqrt(own["ess_tail"])
+        assert not tail_gain or own["q95_mcse"] < own["sd"] / np.sqrt(own["ess_tail"])
     assert not codes(estimate) & {"pg_mismatch", "bad_gradient", "adapter_failed"}
 
 

@@ -73,9 +73,11 @@ def test_dependent_bounds_a_simplex_and_a_discrete_variable(pm):
         pm.Dirichlet("simplex", [3, 4, 5])
         pm.Normal("mixed", pm.Bernoulli("coin", 0.5))
         trace = sample(pm, None)
-    exact = {"top": stats.gamma(6), "simplex[2]": stats.beta(5, 7), "share": stats.uniform()}
     estimate = summary(trace, model=model)
-    assert_has_the_exact_summary(estimate, exact, gain=10)
+    assert_has_the_exact_summary(estimate, {"top": stats.gamma(6), "share": stats.uniform()})
+    # An element of a simplex is no coordinate, and the quantiles of such a target gain less.
+    assert_has_the_exact_summary(estimate, {"simplex[2]": stats.beta(5, 7)}, tail_gain=False)
+    assert (estimate.q95_mcse < summary(trace).q95_mcse)[estimate.names.index("simplex[2]")]
     assert abs(estimate.mean - 0.5)[estimate.names.index("mixed")] < 4 * estimate.mcse.max()
 
 
