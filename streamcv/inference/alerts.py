@@ -211,10 +211,10 @@ def _about_controls(findings: Findings, method: str, moving: Array) -> Iterator[
         )
     else:
         shown = "so the plain mean is shown" if method == "auto" else "which is the better estimate"
+        advice = "" if findings.learning else " Run longer, or try a G more like the target."
         yield from _about(
             "no_gain",
             layout.targets,
             moving & ~each["coarse"] & (each["mcse"] >= each["plain_mcse"]),
-            f"the controls do not beat the plain mean, {shown}. Run longer, or try a G more like "
-            "the target.",
+            f"the controls do not beat the plain mean, {shown}.{advice}",
         )
