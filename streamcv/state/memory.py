@@ -93,4 +93,6 @@ def _work_per_target(layout: Layout, chains: int) -> int:
     resolution = Resolution.of(layout.m)
     moments = (chains + 6) * MAX_SEGMENTS * (2 + 2 * layout.k)
     series = 2 * chains * resolution.batches + 12 * min(chains * resolution.batches, 2**15)
-    return 8 * (moments + series + (chains + 4) * 200 * resolution.edges)
+    # Fitted to measured peaks, with a margin.
+    histograms = (1400 + 150 * min(chains, 64) + 80 * chains) * resolution.edges
+    return 8 * (moments + series + histograms)
