@@ -12,6 +12,8 @@ from streamcv.state.segments import Segments
 _SAMPLES_TO_SPLIT = 4
 _CHANCE = 2.0
 """Standard errors of a bin's count."""
+_MOST_BEYOND, _FAR_TAIL, _NOTHING = 8, 6e-4, 1e-6
+"""An outermost bin may hold so many draws, or such a share of them."""
 
 
 class Counted(NamedTuple):
@@ -49,6 +51,10 @@ class Counted(NamedTuple):
             tail = max(deepest, 16 / rows)
             low, high = placing.places(ends.clip(tail, 1 - tail), len(self.edges.T))
             stale |= (high - low).max(axis=1) > widest
+            # The first edges reach only as far as the first rows, and a tail's shape needs more.
+            outermost = (shares[:, :-1] < _NOTHING) | (shares[:, 1:] > 1 - _NOTHING)
+            beyond = (inside * outermost).max(axis=1)
+            stale |= beyond > max(deepest, _FAR_TAIL, _MOST_BEYOND / rows)
         if not stale.any():
             return self
         edges, ties = self.edges.copy(), self.ties.copy()

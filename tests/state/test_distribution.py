@@ -122,10 +122,18 @@ def test_a_discrete_quantile_is_a_value_that_occurs(chains):
         assert (np.abs(values - np.quantile(draws, level, axis=0)) <= 1.96 * errors).all()
 
 
+def test_edges_stay_put_in_a_steady_chain_but_reach_further_into_its_tails():
+    draws, edges = np.random.default_rng(0).normal(size=(20_000, 60)), []
+    for n in (1025, 2049, 20_000):
+        (recorder,) = fed((draws[:n],))._chains.recorders.values()
+        edges.append(recorder.chain.summary.distribution.panels[0].edges)
+    assert (edges[0] == edges[1]).all(axis=1).mean() > 0.8
+    # The greatest of the first 1024 draws would have about 20 beyond it.
+    assert (draws > edges[2][:, -1]).sum(axis=0).mean() < 10
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "until", [300, *(pytest.param(row, marks=pytest.mark.slow) for row in (1100, 5130)), 9000]
-)
+@pytest.mark.parametrize("until", [300, 1100, 5130, 9000])
 @pytest.mark.parametrize("start", [lambda x: x + 1000, lambda x: x * 1e6, lambda x: x * np.nan])
 def test_discarding_a_far_start_leaves_right_quantiles_and_errors(until, start):
     draws = np.random.default_rng(until).normal(size=(20_000, 60))
