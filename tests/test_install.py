@@ -14,7 +14,8 @@ pytestmark = pytest.mark.extras
 def test_an_installed_copy_runs_the_demo(source, tmp_path):
     command("-m", "venv", tmp_path / "env", program=[sys.executable], check=True)
     pip, streamcv = ([str(tmp_path / "env" / "bin" / name)] for name in ("pip", "streamcv"))
-    requirement = f"git+{ROOT.as_uri()}"
+    # The README's form, in which the pip of Python 3.11 takes only a URL that names a host.
+    requirement = f"streamcv[web] @ git+{ROOT.as_uri().replace('//', '//localhost', 1)}"
     if source == "wheel":
         command("wheel", "--no-deps", "-w", tmp_path, ROOT, program=pip, check=True)
         (requirement,) = tmp_path.glob("*.whl")

@@ -44,7 +44,7 @@ class Display:
     def _show(self, show: Callable[[Frame], None]) -> bool:
         try:
             estimate = self._loop.source.estimate()
-            show(Frame(estimate, self._loop.outlook(estimate)))
+            show(Frame(estimate, self._loop.outlook(estimate, ended=self._ending.is_set())))
         except Exception as error:
             log.warning("streamcv: the run cannot be shown, and the sampler goes on: %r", error)
             return False

@@ -40,11 +40,11 @@ def monitor(
     """`check` may raise once the source has ended. `ending_when` goes to `Loop.updates`."""
     loop, json = Loop(source, rule, watching.interval), watching.json
 
-    def frame(estimate: Estimate) -> Frame:
-        return Frame(estimate, loop.outlook(estimate), watching.prob)
+    def frame(estimate: Estimate, *, ended: bool = False) -> Frame:
+        return Frame(estimate, loop.outlook(estimate, ended=ended), watching.prob)
 
     def finish() -> None:
-        final = frame(source.estimate())
+        final = frame(source.estimate(), ended=True)
         # After a refused file, a result from the rest would pass for the whole.
         refused = isinstance(sys.exception(), ValueError)
         if sys.exception() is None or (final.estimate.n and not refused):

@@ -44,7 +44,7 @@ class Loop:
                 self._refresh(progress)
         return self.source.stopped
 
-    def outlook(self, estimate: Estimate) -> str:
+    def outlook(self, estimate: Estimate, *, ended: bool = False) -> str:
         """How the goal stands, in words."""
         if self.until is None:
             return ""
@@ -52,7 +52,7 @@ class Loop:
             return "The goal is met."
         if self.source.stopped:
             return f"The goal was met, but the draws that came after it call for {need}."
-        seconds = seconds_to_goal(self.until, estimate)
+        seconds = None if ended else seconds_to_goal(self.until, estimate)
         when = "" if seconds is None else f" About {digits.duration(seconds)} to go."
         return f"The goal is not met: it needs {need}.{when}"
 

@@ -70,11 +70,13 @@ def test_watch_exits_when_done_with_the_in_process_result(processes):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_prints_the_last_result(processes, number):
-    demo = processes.start("demo", "gaussian", "--chains", 1, "--steps", 10**9, "--json")
-    seen = read_until(demo, lambda result: result["n"])
+    run = ["--chains", 1, "--steps", 10**9, "--until-relative", 1e-6]
+    demo = processes.start("demo", "gaussian", *run, "--json")
+    seen = read_until(demo, lambda result: result["n"] and not result["warnings"])
     demo.send_signal(number)
     assert outcome(demo)["n"] >= seen["n"]
-    assert "Traceback" not in demo.stderr.read()
+    assert "Traceback" not in (said := demo.stderr.read())
+    assert "The goal is not met" in said and "to go" not in said
 
 
 def test_a_closed_pipe_ends_the_demo_quietly(processes):

@@ -108,6 +108,7 @@ def test_a_live_demo(page, processes):
     demo.terminate()
     last = outcome(demo)
     page.wait_for_selector("#state:has-text('finished')")
+    assert "away" not in page.text_content("#goal")
     page.select_option("#target", label="slope")
     assert plotted(page, "adjusted-mean")[-1] == last["targets"]["slope"]["mean"]
 

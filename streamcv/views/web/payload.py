@@ -97,7 +97,7 @@ class Payload:
     def _goal(self, index: int) -> dict[str, Any] | None:
         if not (self.rule and self._goals and self._goals[index]):
             return None
-        seconds = seconds_to_goal(self.rule, self.frame.estimate, index)
+        seconds = None if self.final else seconds_to_goal(self.rule, self.frame.estimate, index)
         when = "" if seconds is None else f", about {digits.duration(seconds)} away"
         return {
             "mcse": self._goals[index],
