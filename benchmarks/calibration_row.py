@@ -41,6 +41,10 @@ def study(case: Case, runs: int, seed: int = 0) -> tuple[Array, Array]:
     return counts[0], counts[1]
 
 
+def _share(hits: float, runs: float) -> str:
+    return f"{hits / runs:.1%}" if runs else "–"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000)
@@ -58,9 +62,7 @@ def main() -> None:
         ):
             results.append((runs, covered))
             cells = [", ".join(f"{count:.0f}" for count in runs[0])]
-            cells += [
-                ", ".join(f"{share:.1%}" for share in row) for row in covered / np.maximum(runs, 1)
-            ]
+            cells += [", ".join(map(_share, *pair)) for pair in zip(covered, runs, strict=True)]
             print(
                 f"| {case.sampler} | {case.n} | {case.chains} | {' | '.join(cells)} |", flush=True
             )
