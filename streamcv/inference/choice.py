@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from streamcv.inference import rare_rows
 from streamcv.inference.floors import unvisited
 from streamcv.inference.gradient_check import moments_disagree, shares_disagree
 from streamcv.inference.learned import Kept, Learned, learned
@@ -16,6 +17,8 @@ _CLEAR_GAIN = 0.85
 _OVER_POLYNOMIALS = 1.3
 _MOST_RHAT = 1.1
 _SLOPE_NOISE = 1.5
+_FAR_OUT = 3
+"""An unvisited region lies several sd out, and so moves the sd more than it does the mean."""
 _FARTHEST = 8
 """Plain errors by which a control may move a quantile."""
 
@@ -34,6 +37,7 @@ def adopt_learned(
     parts = [learned(kept, which, levels, walkers) for which in slices]
     found = Learned(*map(np.concatenate, zip(*parts, strict=True)))
     own = {key: values[treated] for key, values in each.items()}
+    found = _with_rare_rows(found, own, levels, kept.counts.sum())
     shape = np.fmax(own["tail_shape"], 0)
     found.mean_error[:] *= _for_tails(shape)
     found.variance_error[:] *= _for_tails(2 * shape)
@@ -51,6 +55,19 @@ def adopt_learned(
         for key, values in changes.items():
             each[key] = each[key].astype(values.dtype)
             each[key][treated] = values
+
+
+def _with_rare_rows(
+    found: Learned, own: dict[str, Array], levels: Array, treated: float
+) -> Learned:
+    rows = np.fmin(own["ess"], treated)
+    mean, variance = rare_rows.moment_floors(own, rows)
+    quantiles = rare_rows.quantile_floors(found.blur, rows, levels, found.slopes)
+    return found._replace(
+        mean_error=np.maximum(found.mean_error, mean),
+        variance_error=np.maximum(found.variance_error, variance),
+        quantile_errors=np.maximum(found.quantile_errors, quantiles),
+    )
 
 
 def _for_tails(shape: Array) -> Array:
@@ -81,7 +98,7 @@ def _mean(own: dict[str, Array], found: Learned) -> dict[str, Array]:
 
 def _sd(own: dict[str, Array], found: Learned) -> dict[str, Array]:
     sd = np.sqrt(found.variance)
-    error = _floored(found.variance_error / (2 * sd), own["sd_mcse"], own["ess_tail"])
+    error = _floored(found.variance_error / (2 * sd), _FAR_OUT * own["sd_mcse"], own["ess_tail"])
     better = error < _CLEAR_GAIN * own["sd_mcse"]
     return {
         "sd": np.where(better, sd, own["sd"]),

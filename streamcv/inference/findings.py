@@ -98,8 +98,8 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
     if from_gradient and (each["wrong_moments"] | each["wrong_shares"]).any():
         refused = True
         make_plain(each, np.ones(layout.m, dtype=bool))
-    steps = Digits(*map(np.concatenate, zip(*digits, strict=True))).steps()
-    apply_floors(each, steps, from_gradient=from_gradient, auto=method == "auto")
+    rounded = Digits(*map(np.concatenate, zip(*digits, strict=True)))
+    apply_floors(each, rounded, from_gradient=from_gradient, auto=method == "auto")
 
     total, k = draws.total, layout.k
     return Findings(

@@ -5,7 +5,7 @@ Each function changes the findings by target, `each`, in place.
 
 import numpy as np
 
-from streamcv.inference.rounding import too_coarse
+from streamcv.inference.rounding import Digits, too_coarse
 from streamcv.state import Array
 
 
@@ -23,8 +23,11 @@ def make_plain(each: dict[str, Array], which: Array) -> None:
     each["vrf"] = np.where(which, 1, each["vrf"])
 
 
-def apply_floors(each: dict[str, Array], steps: Array, *, from_gradient: bool, auto: bool) -> None:
-    """`steps` are those of the rounding. A plain mean averages it away, unless it is coarse."""
+def apply_floors(
+    each: dict[str, Array], digits: Digits, *, from_gradient: bool, auto: bool
+) -> None:
+    """A plain mean averages rounding away, unless it is coarse."""
+    steps = digits.steps()
     rounding = steps / np.sqrt(12)
     each["coarse"] = too_coarse(steps, each["plain_sd"]) & ~each["constant"]
     least = rounding
@@ -38,6 +41,8 @@ def apply_floors(each: dict[str, Array], steps: Array, *, from_gradient: bool, a
     # Rounding adds its own variance to the target's.
     added = np.minimum(rounding**2 / (2 * each["plain_sd"]), rounding)
     each["sd_mcse"] = np.maximum(each["sd_mcse"], np.where(each["coarse"], rounding, added))
+    # A count that is too wide to be taken as discrete has its quantiles between whole numbers.
+    rounding = np.maximum(rounding, ((digits.place >= 0) & ~each["discrete"]) / 2)
     each["quantile_errors"] = np.maximum(each["quantile_errors"], rounding[:, None])
 
 

@@ -34,6 +34,7 @@ class Learned(NamedTuple):
     scores: Array
     """The normal score of the share under each node."""
     score_errors: Array
+    blur: Array
 
 
 class Kept(NamedTuple):
@@ -115,9 +116,8 @@ def learned(kept: Kept, which: slice, levels: Array, walkers: int) -> Learned:
     start = unlike_start(
         Series.of(kept.pieces(value_swings.T), 0), errors[:, 0], len(kept.parts[0][0].targets)
     )
-    return Learned(
-        mean, errors[:, 0], variance, errors[:, 1], *quantiles, start, nodes, scores, node_errors
-    )
+    moments, blur = (mean, errors[:, 0], variance, errors[:, 1]), means[..., controlled.BLUR]
+    return Learned(*moments, *quantiles, start, nodes, scores, node_errors, blur @ weights)
 
 
 def _at_common_nodes(

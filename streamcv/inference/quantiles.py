@@ -9,14 +9,19 @@ from streamcv.inference.pooled import Pooled
 from streamcv.state import MARKS, Array, picked, search
 
 _FEWEST_FOR_DISCRETE = 16
+_MOST_WHOLE_VALUES = 1000
+"""Between the quartiles. Any large value is whole, once it is printed or is a float."""
 _ONE_SIDED = 1.7
 
 
 def discrete_targets(sketch: Array) -> Array:
     """Whether values recur after the chain has left them. A rejected proposal only repeats one."""
     moves = np.count_nonzero(np.diff(sketch, axis=0), axis=0)
-    values = np.count_nonzero(np.diff(np.sort(sketch, axis=0), axis=0), axis=0)
+    ordered, quarter = np.sort(sketch, axis=0), len(sketch) // 4
+    values = np.count_nonzero(np.diff(ordered, axis=0), axis=0)
     whole = (sketch == np.round(sketch)).all(axis=0) & (len(sketch) >= _FEWEST_FOR_DISCRETE)
+    if whole.any():
+        whole &= ordered[-1 - quarter] - ordered[quarter] < _MOST_WHOLE_VALUES
     return (2 * values < moves) | whole
 
 

@@ -24,13 +24,22 @@ def pareto_shape(quantiles: Callable[[Array], Array], n: int, ess: Array) -> Arr
     that has only a few distinct values gives NaN.
     """
     share = np.clip(3 / np.sqrt(np.fmin(ess, n)), _SMALLEST_SHARE, _LARGEST_SHARE)[:, None]
-    beyond = share * np.append(1, _SHARES_BEYOND)
-    shapes = []
-    for points in (-quantiles(beyond), quantiles(1 - beyond)):
-        excess = points[:, 1:] - points[:, :1]
-        varied = (np.diff(points) > 0).mean(axis=1) > 1 / 3
-        shapes.append(np.where(varied, _fitted(excess / excess[:, -1:], share * n), np.nan))
-    return np.where(share[:, 0] * n >= _FEWEST_DRAWS, np.fmax(*shapes), np.nan)
+    sides = (lambda beyond: -quantiles(beyond), lambda beyond: quantiles(1 - beyond))
+    return np.fmax(*(_one_tail(side, share, n) for side in sides))
+
+
+def _one_tail(point_with: Callable[[Array], Array], share: Array, n: int) -> Array:
+    """`point_with` gives the value that has each share of the draws beyond it."""
+    parts = np.append(1, _SHARES_BEYOND)
+    points = point_with(share * parts)
+    # A tail that starts inside a spike, as a spike and slab's can, would look far too heavy.
+    spike = (points == points[:, :1]).sum(axis=1, keepdims=True)
+    if (spike > 1).any():
+        share = share * np.where(spike > 1, parts[np.minimum(spike, _POINTS)], 1)
+        points = point_with(share * parts)
+    excess = points[:, 1:] - points[:, :1]
+    known = ((np.diff(points) > 0).mean(axis=1) > 1 / 3) & (share[:, 0] * n >= _FEWEST_DRAWS)
+    return np.where(known, _fitted(excess / excess[:, -1:], share * n), np.nan)
 
 
 def _fitted(excess: Array, draws: Array) -> Array:

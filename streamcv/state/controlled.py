@@ -15,10 +15,11 @@ LEVELS = np.array([0.005, 0.025, 0.05, 0.12, 0.3, 0.5, 0.7, 0.88, 0.95, 0.975, 0
 """Where the nodes belong."""
 MOST_TARGETS = 1200
 
-# The columns: F, (F − centre)² and 1{F ≤ node}, each less its control; the centre; the nodes.
+# The columns: F, (F − centre)² and 1{F ≤ node}, each less its control; the centre; the nodes;
+# and the blur, which is the usual share of rows that a control puts on the wrong side of a node.
 VALUE, SQUARE, UNDER = 0, 1, slice(2, 2 + len(LEVELS))
 CENTRE, NODES = UNDER.stop, slice(UNDER.stop + 1, UNDER.stop + 1 + len(LEVELS))
-COLUMNS = NODES.stop
+BLUR, COLUMNS = NODES.stop, NODES.stop + 1
 
 
 def most_pieces(targets: int) -> int:

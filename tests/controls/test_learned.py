@@ -84,7 +84,7 @@ def test_the_exact_draws_have_the_exact_statistics_and_gradient(name):
 
 def test_every_feature_has_mean_zero_on_rows_that_it_was_not_fitted_on():
     """One wrong term in a divergence would bias an estimate without widening its error."""
-    rows = Rows(*draws("schools", 1500, rho=0))
+    rows = Rows(*draws("schools", 1500, rho=0), np.arange(1500))
     nodes = np.quantile(rows.values, controlled.LEVELS, axis=0).T
     names = NAMES["schools"], ()
     model, _ = Model.cross_fitted(rows, names, nodes, np.array([0]), for_later=True)

@@ -78,6 +78,12 @@ def fit_axes(values: Array, own: Array, frame: Frame, points: Points) -> list[Ax
     return [axes[target] for target in range(len(values))]
 
 
+def blur(values: Array, a: Array) -> float:
+    """How far apart a row's ranks by a target and by its axis are, as a share of the rows."""
+    ranks = np.argsort(values[np.argsort(a)], kind="stable")
+    return float(np.abs(ranks - np.arange(len(a))).mean() / len(a))
+
+
 def _unbent(values: Array) -> Array:
     """The values, and their logit or log if they allow one: either may be the simpler function."""
     other = values
@@ -98,11 +104,16 @@ def _derived(forms: Array, best: int, usable: Array, linear: Array, frame: Frame
     left = forms[best] - weights @ x[usable]
     kept = np.abs(weights) > max(3 * left.std() / np.sqrt(n), _NEGLIGIBLE * np.abs(weights).max())
     kept[np.abs(weights).argmax()] = True
-    support, axis = usable[kept], None
-    if left.var() > 1e-8:
-        axis = _non_centred(forms[0], usable[np.argsort(-np.abs(linear[:, 0]))], support, frame, x)
-    if axis is None or (forms[0] - axis.at(x)).var() > left.var() / 2:
-        axis = Axis(support, ridge(x[support], forms[[best]], 1e-9)[:, 0])
+    support, likely = usable[kept], usable[np.argsort(-np.abs(linear[:, 0]))]
+    axis = Axis(support, ridge(x[support], forms[[best]], 1e-9)[:, 0])
+    bent = _non_centred(forms[0], likely, support, frame, x) if left.var() > 1e-8 else None
+    # An exponential also fits a step in a tail, but orders rows no better and runs wild beyond.
+    if (
+        bent
+        and (forms[0] - bent.at(x)).var() <= left.var() / 2
+        and blur(forms[0], bent.at(x)) < blur(forms[0], axis.at(x))
+    ):
+        axis = bent
     a = axis.at(x)
     size = a.std() or 1.0
     return axis._replace(

@@ -204,6 +204,7 @@ class Learner:
                 np.where(unknown, stand_in, values),
                 rows.table[:, self._z],
                 rows.table[:, self._gradient],
+                rows.places,
             )
             means = means_of(usable, starts)
             means[np.logical_or.reduceat(unknown, starts).T] = np.nan

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamcv.controls.learned.axes import fit_axes, own_coordinates
 from streamcv.controls.learned.combination import Combination, combinations
+from streamcv.controls.learned.dither import Dither
 from streamcv.controls.learned.features import Batch, Features
 from streamcv.controls.learned.fields import Fields, Responses
 from streamcv.controls.learned.frame import Frame, by_priority
@@ -29,11 +30,14 @@ class Rows(NamedTuple):
     values: Array
     z: Array
     gradient: Array
+    places: Array
+    """Of each in its chain."""
 
 
 @dataclass
 class Model:
     frame: Frame
+    dither: Dither
     plans: list[Plan]
     centres: Array
     scales: Array
@@ -64,13 +68,14 @@ class Model:
         coordinates = names[1] or [
             borrowed.get(index, f"[{index}]") for index in range(rows.z.shape[1])
         ]
-        frame = Frame.fit(rows.z, rows.gradient, coordinates, own)
-        points, spreads = frame.points(rows.z, rows.gradient), values.std(axis=1)
+        frame, dither = Frame.fit(rows.z, rows.gradient, coordinates, own), Dither.fit(rows.z)
+        points = frame.points(dither.applied(rows.z, rows.places), rows.gradient)
         axes = zip(values, fit_axes(values, own, frame, points), nodes, strict=True)
         plans = [Plan.of(*each, frame, points.x) for each in axes]
         for target in by_priority(names[0])[_IN_FULL:]:
             plans[target] = plans[target].brief()
-        model = cls(frame, plans, values.mean(axis=1), np.where(spreads > 0, spreads, 1), nodes)
+        centres, spreads = values.mean(axis=1), values.std(axis=1)
+        model = cls(frame, dither, plans, centres, np.where(spreads > 0, spreads, 1), nodes)
 
         responses = model._responses(values, points.x)
         edges = np.linspace(0, n, _FOLDS + 1).astype(int).tolist()
@@ -96,7 +101,8 @@ class Model:
     def applied(self, rows: Rows, starts: Array) -> Array:
         """The means of the controlled series over groups of new rows."""
         assert self.fields
-        batches, means = [Batch(self.frame.points(rows.z, rows.gradient), self.fields)], []
+        points = self.frame.points(self.dither.applied(rows.z, rows.places), rows.gradient)
+        batches, means = [Batch(points, self.fields)], []
         for target, fit in enumerate(self.combinations):
             common, rest = self._parts(target, rows.values[:, target], batches)
             series = rest[:, -1] - fit.controls(common, rest[:, :-1])
@@ -109,13 +115,14 @@ class Model:
         axes = [plan.axis.weights @ x[plan.axis.support] for plan in self.plans]
         linear: dict[tuple[str, int], Array] = {}
         curved: dict[tuple[str, int], Array] = {}
-        wanted = []
+        wanted, steps = [], self.dither.steps / self.frame.scale
         for target, (plan, axis) in enumerate(zip(self.plans, axes, strict=True)):
             single = np.array_equal(plan.axis.weights, [1])
             first = ("x", plan.axis.support[0]) if single else ("axis", target)
             near = {("x", each): x[each] for each in plan.near}
             linear |= {first: axis} | near
-            own = first if np.abs(standard[target] - axis).max() < _SAME else ("value", target)
+            same = np.abs(standard[target] - axis).max() < _SAME + steps[plan.axis.support].max()
+            own = first if same else ("value", target)
             curved |= {} if own == first else {own: standard[target]}
             curved["square", target] = standard[target] ** 2
             wanted.append(([first, *near], [own, ("square", target)]))
@@ -142,4 +149,5 @@ class Model:
         means[:, controlled.VALUE] = centre + scale * means[:, controlled.VALUE]
         means[:, controlled.SQUARE] *= scale**2
         means[:, controlled.CENTRE], means[:, controlled.NODES] = centre, self.nodes[target]
+        means[:, controlled.BLUR] = self.plans[target].blur
         return means

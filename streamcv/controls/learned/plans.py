@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.controls.learned.axes import Axis
+from streamcv.controls.learned.axes import Axis, blur
 from streamcv.controls.learned.frame import Frame, soft
 from streamcv.state import Array
 
@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     """Where the axis is at each node."""
     rate: float
     """If the target is an exponential of its axis, at what rate; or else 0."""
+    blur: float
 
     @classmethod
     def of(cls, values: Array, axis: Axis, nodes: Array, frame: Frame, x: Array) -> "Plan":
@@ -37,8 +38,8 @@ class Plan(NamedTuple):
                 locations[best],
                 log_spreads[best],
             )
-        thresholds, rate = _thresholds(values, a, nodes), _rate(values, a)
-        return cls(axis, np.array(near, dtype=int), given, location, log_spread, thresholds, rate)
+        against_axis = _thresholds(values, a, nodes), _rate(values, a), blur(values, a)
+        return cls(axis, np.array(near, dtype=int), given, location, log_spread, *against_axis)
 
     def brief(self) -> "Plan":
         """With only two coordinates near, which typically costs a quarter of the gain."""
@@ -86,7 +87,14 @@ def _thresholds(values: Array, a: Array, nodes: Array) -> Array:
     above = ranked.searchsorted(nodes, "right").clip(1, max(ranked.searchsorted(ranked[-1]), 1))
     gap = ranked[above] - ranked[above - 1]
     share = ((nodes - ranked[above - 1]) / np.where(gap > 0, gap, np.inf)).clip(0, 1)
-    return ordered[above - 1] + share * (ordered[above] - ordered[above - 1])
+    low, high = ordered[above - 1], ordered[above]
+    # Where the target is flat on either side, it may step anywhere between the two rows.
+    first, last = (
+        ranked.searchsorted(ranked[above - 1]),
+        ranked.searchsorted(ranked[above], "right"),
+    )
+    flat = np.maximum(low - ordered[first], ordered[last - 1] - high) > high - low
+    return low + np.where(flat, 0.5, share) * (high - low)
 
 
 def _rate(values: Array, a: Array) -> float:
