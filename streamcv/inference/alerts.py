@@ -56,13 +56,15 @@ def about_chains(chains: dict[str, Chain]) -> Iterator[Alert]:
 
 def about(findings: Findings, chains: dict[str, Chain], method: str) -> Iterator[Alert]:
     """`chains` are those with draws, in order."""
-    moving = findings.each["finite"] & ~findings.each["constant"]
-    yield from _about_values(findings, chains)
+    each = findings.each
+    constant = each["constant"] | rounding.constant(each["plain"], each["plain_sd"])
+    moving = each["finite"] & ~constant
+    yield from _about_values(findings, chains, constant & (findings.n > 1))
     yield from _about_convergence(findings, moving)
     yield from _about_controls(findings, method, moving)
 
 
-def _about_values(findings: Findings, chains: dict[str, Chain]) -> Iterator[Alert]:
+def _about_values(findings: Findings, chains: dict[str, Chain], constant: Array) -> Iterator[Alert]:
     layout, each, labels = findings.layout, findings.each, list(chains)
     columns = layout.targets + layout.controls
     first: dict[int, str] = {}
@@ -85,7 +87,6 @@ def _about_values(findings: Findings, chains: dict[str, Chain]) -> Iterator[Aler
             "hold, but may gain less. Check how G and PG are computed there.",
         )
 
-    constant = each["constant"] & (findings.n > 1)
     yield from _about(
         "stuck",
         layout.targets,
@@ -97,7 +98,7 @@ def _about_values(findings: Findings, chains: dict[str, Chain]) -> Iterator[Aler
     yield from _about(
         "rounded",
         layout.targets,
-        each["coarse"] & each["finite"],
+        each["coarse"] & each["finite"] & ~constant,
         "the values seem to be rounded to over half of their sd, which more draws cannot make "
         f"good. {rounding.ADVICE}",
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamcv.inference import rounding
 from streamcv.inference.alerts import MAX_RHAT
 from streamcv.names import as_patterns, bracketed, listing, selected, unmatched
 from streamcv.result import MOST_DIVERGENT, REPORTED, Estimate, serious
@@ -12,7 +13,6 @@ from streamcv.state import Array, positive_number
 
 STOPPING_ESS = 400
 _ERRORS = {"mean": "mcse"} | {name: f"{name}_mcse" for name in ("sd", *REPORTED)}
-_ROUNDING = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,7 @@ class StopRule:
     def _chosen(self, estimate: Estimate) -> Array:
         chosen = np.zeros(len(estimate.names), dtype=bool)
         chosen[selected(estimate.names, self.targets, strict=False)] = True
-        # The diagonal of a correlation matrix is 1 but for rounding.
-        moving = ~(estimate.plain_sd <= _ROUNDING * np.abs(estimate.plain))
+        moving = ~rounding.constant(estimate.plain, estimate.plain_sd)
         named = np.isin(list(map(bracketed, estimate.names)), list(map(bracketed, self.targets)))
         return chosen & (moving | named) if (chosen & moving).any() else chosen
 

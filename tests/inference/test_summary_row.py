@@ -120,6 +120,17 @@ def test_a_constant_is_reported_and_holds_back_a_stop_only_if_named_or_alone():
     assert not StopRule(mcse=1).met(fed((np.c_[x, x],), (np.c_[-x, 0 * x],)).get())
 
 
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_a_diagonal_that_is_one_but_for_rounding_is_a_constant(kind):
+    x = np.random.default_rng(0).normal(size=4000).astype(kind)
+    one = np.cos(x) ** 2 + np.sin(x) ** 2
+    assert one.std() > 0
+    estimate = fed((np.column_stack([x, one]),), names=["x", "one"]).get()
+    assert [(each.code, each.targets) for each in estimate.warnings] == [("stuck", ("one",))]
+    assert StopRule(relative=0.1).met(estimate)
+    assert not StopRule(mcse=0.1, targets=["x", "one"]).met(estimate)
+
+
 @pytest.mark.parametrize("p", [0, 1, -0.1, 95, np.nan, "0.5"])
 def test_a_level_must_be_a_share(p):
     with pytest.raises(ValueError, match="between 0 and 1"):
