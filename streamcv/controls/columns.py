@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamcv.controls.learned import mixing
 from streamcv.controls.learned.learner import Learner
 from streamcv.controls.stein import Stein
 from streamcv.controls.trust.check import GradientCheck
@@ -94,6 +95,7 @@ class GradientColumns:
     def _mark(self, recorder: Recorder) -> None:
         gradient, doubts = self.check.verdict if self.check else ("", ())
         chain = recorder.chain
-        doubts = self._doubts + doubts + tuple(each for each in chain.doubts if each[0] == FAILED)
+        others = tuple(each for each in chain.doubts if each[0] in (FAILED, mixing.CODE))
+        doubts = self._doubts + doubts + others
         if (chain.gradient, chain.doubts) != (gradient, doubts):
             recorder.amend(gradient=gradient, doubts=doubts)

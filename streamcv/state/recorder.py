@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcv.state.chain import Chain
+from streamcv.state.chain import Chain, Doubts
 from streamcv.state.codec import Bytes
 from streamcv.state.layout import Block, Layout
 
@@ -67,6 +67,13 @@ class Recorder:
     def amend(self, **changes: Any) -> None:
         with self.lock:
             self.chain = replace(self.chain, **changes)
+
+    def doubt(self, code: str, found: Doubts) -> None:
+        """Put what was `found`, if anything, in place of the doubt with that code."""
+        with self.lock:
+            if tuple(each for each in self.chain.doubts if each[0] == code) != found:
+                others = tuple(each for each in self.chain.doubts if each[0] != code)
+                self.amend(doubts=others + found)
 
     def flush(self, layout: Layout | None) -> Chain:
         with self.lock:

@@ -10,11 +10,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from streamcv.controls.learned import mixing
 from streamcv.controls.learned.epoch import Epoch, nodes_for
 from streamcv.controls.learned.frame import by_priority
 from streamcv.controls.learned.model import Model, Rows
 from streamcv.controls.learned.pending import Pending
-from streamcv.state import Array, Controlled, Recorder, controlled, memory
+from streamcv.state import Array, Controlled, Doubts, Recorder, controlled, memory
 
 FEWEST_ROWS = 200
 _BUFFER_ROWS, _BUFFER_BYTES = 8192, 2**29
@@ -51,6 +52,7 @@ class Learner:
         self._count = self._fitted_on = 0
         self._stride = 1
         self._epoch: Epoch | None = None
+        self._doubts: Doubts = ()
         self._began = self._treated_at = time.monotonic()
         self._spent, self._fit_cost = 0.0, 1e-4 + 3e-6 * t + 1e-6 * d
         """Seconds: in all, and to fit on one row."""
@@ -173,7 +175,9 @@ class Learner:
         self, rows: Pending, *, for_later: bool, nodes: Array | None = None
     ) -> tuple[Model | None, list[Controlled]]:
         """There is no model if too few of the rows are finite."""
-        models, start = [], time.monotonic()
+        models, start, rows = [], time.monotonic(), rows.by_chain()
+        if self._walkers == 1:
+            self._doubts = mixing.doubts(rows, self._z, self._names[1])
 
         def fit(usable: Rows, starts: Array) -> Array:
             at = nodes_for(usable.values, nodes)
@@ -181,7 +185,7 @@ class Learner:
             models.append(model)
             return means
 
-        series = self._treated(rows.by_chain(), fit, fitting=True)
+        series = self._treated(rows, fit, fitting=True)
         self._fit_cost = (time.monotonic() - start) / (len(rows.places) + FEWEST_ROWS)
         return next(iter(models), None), series
 
@@ -229,6 +233,7 @@ class Learner:
         for recorder, own in zip(self._recorders, series, strict=True):
             if recorder.chain.controlled is not own:
                 recorder.amend(controlled=own)
+            recorder.doubt(mixing.CODE, self._doubts)
 
 
 def _add_to(series: list[Controlled], rows: Pending, starts: Array, means: Array) -> None:

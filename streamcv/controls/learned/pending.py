@@ -25,9 +25,13 @@ class Pending(NamedTuple):
     def by_chain(self) -> "Pending":
         return self.part(np.argsort(self.chains, kind="stable"))
 
+    def of_each_chain(self) -> list[Array]:
+        """The positions of its rows, once they are in order of chain."""
+        return np.split(np.arange(len(self.chains)), np.flatnonzero(np.diff(self.chains)) + 1)
+
     def settled(self, z: slice) -> "Pending":
         """Without any start of a chain that is far from all later draws: it would spoil the fit."""
-        chains = np.split(np.arange(len(self.chains)), np.flatnonzero(np.diff(self.chains)) + 1)
+        chains = self.of_each_chain()
         later = np.concatenate([rows[len(rows) // 2 :] for rows in chains])
         sample = self.table[later[:: max(len(later) // 500, 1)], z]
         centre, weights = (
