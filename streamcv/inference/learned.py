@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import exprel, ndtri, stdtrit
 
 from streamcv.inference.error_bars import piece_variance
 from streamcv.inference.series import Pieces, Series
@@ -127,18 +127,14 @@ def _at_common_nodes(
 
     Nodes differ between chains and over time, so each piece is carried along the curve.
     """
-    scores, own = ndtri(under), np.arange(len(controlled.LEVELS))
+    scores = ndtri(under)
     # Where a neighbour is unusable, as in a short run's tails, its nominal score gives the slope.
-    rough = np.where(np.isfinite(scores), scores, ndtri(controlled.LEVELS))
-    before, here, after = (
-        _interpolated(nodes, rough, rough + step, own, 3)[0] for step in (-0.1, 0, 0.1)
-    )
-    slope, curve = (after - before) / 0.2, (after - 2 * here + before) / 0.01
+    slope, bend = _slopes(nodes, np.where(np.isfinite(scores), scores, ndtri(controlled.LEVELS)))
     moves = node_swings / slope[:, None]
     scatter = np.tensordot(weights, moves**2, (0, 1))
-    correction = scatter * (scores + curve / slope) / 2
+    correction = scatter * (scores + bend) / 2
     density = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-    doubt = scatter * (np.abs(scores) + np.abs(curve / slope) + 1) * np.minimum(np.sqrt(scatter), 1)
+    doubt = scatter * (np.abs(scores) + np.abs(bend) + 1) * np.minimum(np.sqrt(scatter), 1)
     return (
         np.where((slope > 0) & (scatter < _MOST_SCATTER**2), scores + correction, np.nan),
         under_swings / density[:, None] - moves,
@@ -146,11 +142,24 @@ def _at_common_nodes(
     )
 
 
+def _slopes(nodes: Array, scores: Array) -> tuple[Array, Array]:
+    """Of the nodes in the scores, and the slope of its log. Both are NaN unless those rise.
+
+    The log is taken as linear, since a parabola would flatten out beside a bound.
+    """
+    runs, middles = np.diff(scores), (scores[:, :-1] + scores[:, 1:]) / 2
+    logs = np.log(np.diff(nodes)) - np.log(runs)
+    first = (np.arange(nodes.shape[1]) - 1).clip(0, nodes.shape[1] - 3)
+    bend = (np.diff(logs) / np.diff(middles))[:, first]
+    bend = np.where(np.isfinite(bend), bend, np.nan)
+    return np.exp(logs[:, first] + bend * (scores - middles[:, first])), bend
+
+
 def _quantiles(
     nodes: Array, scores: Array, errors: Array, correlation: Array, wanted: Array
 ) -> tuple[Array, Array, Array]:
     """A quartic through the nearest nodes, or a parabola if those are not all usable. Half of what
-    the last degree adds counts as error.
+    the last degree adds counts as error, or else the gap to an exponential, which suits a bound.
     """
     nominal = ndtri(controlled.LEVELS)
     nearest = np.abs(wanted[:, None] - nominal).argmin(axis=1)
@@ -158,12 +167,15 @@ def _quantiles(
     covariance = np.nan_to_num(correlation * errors[:, None] * errors[..., None])
     values, spreads, slopes = np.full((3, *at.shape), np.nan)
     simpler = _interpolated(nodes, scores, at, nearest, 2)[0]
+    rise, bend = (each[:, nearest] for each in _slopes(nodes, scores))
+    away = at - scores[:, nearest]
+    exponential = nodes[:, nearest] + rise * away * exprel(bend * away)
     for count in (3, 5):
         found, weights, used = _interpolated(nodes, scores, at, nearest, count)
         slope = (_interpolated(nodes, scores, at + 1e-3, nearest, count)[0] - found) / 1e-3
         among = covariance[:, used[..., None], used[:, None]]
         noise = slope * np.sqrt(np.einsum("tli,tlij,tlj->tl", weights, among, weights))
-        spread = np.hypot(noise, (found - simpler) / 2)
+        spread = np.hypot(noise, np.maximum(abs(found - simpler) / 2, abs(found - exponential)))
         usable = (slope > 0) & np.isfinite(errors[:, used]).all(axis=2) & np.isfinite(spread)
         better = usable & ~(spread > 2 * spreads)
         values, spreads, slopes = np.where(

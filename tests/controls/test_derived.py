@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 from benchmarks.learned.exact import STATISTICS
 from benchmarks.learned.gains import ERRORS, fields
-from streamcv import summary
+from streamcv import ControlVariates, summary
 from streamcv.controls.learned.dither import Dither
 from tests.support import codes
 
@@ -110,3 +110,20 @@ def test_a_light_slab_beside_a_spike_is_no_heavy_tail(draws):
     light = summary(included * np.abs(rng.normal(size=(4, draws, 1))))
     assert "heavy_tail" not in codes(light)
     assert "heavy_tail" in codes(summary(included * rng.pareto(1, (4, draws, 1))))
+
+
+@pytest.mark.parametrize("shape", [0.5, 1])
+def test_the_end_of_an_interval_that_lies_beside_a_bound(shape):
+    """Chains that are fitted apart have different nodes, which are carried to common ones."""
+    law, misses, plain = stats.gamma(shape), [], []
+    for run in range(RUNS):
+        pooled, chains = ControlVariates(), law.rvs((4, 1000), random_state=run)
+        for chain, x in enumerate(chains):
+            (own := ControlVariates()).update_many(x, z=np.log(x), gradient=shape - x, chain=chain)
+            pooled.merge(own)
+        (value,), (error,) = pooled.get().quantile(0.025)
+        misses.append([value - law.ppf(0.025), error])
+        plain.append(np.quantile(chains, 0.025) - law.ppf(0.025))
+    off, errors = np.transpose(misses)
+    assert_covers(off / errors)
+    assert np.mean(np.square(plain)) > 4 * np.mean(off**2)
