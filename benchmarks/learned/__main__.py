@@ -34,7 +34,8 @@ def heading(*cells: str) -> None:
 
 
 def shown(values: Array) -> list[str]:
-    return [f"{value:.2g}" if value < 100 else count(float(f"{value:.2g}")) for value in values]
+    rounded = [float(f"{value:.2g}") for value in values]
+    return [f"{value:g}" if value < 100 else count(value) for value in rounded]
 
 
 def _one_posterior(name: str, given: argparse.Namespace) -> tuple:
@@ -70,7 +71,7 @@ def gain_table(given: argparse.Namespace) -> None:
                 f"`{name}`",
                 d,
                 *shown(ours[-1]),
-                f"{gain.min():.2g} (`{whole.names[least[0]]}`, {STATISTICS[least[1]]})",
+                f"{shown([gain.min()])[0]} (`{whole.names[least[0]]}`, {STATISTICS[least[1]]})",
                 *shown([polynomial]),
                 f"{np.median(honesty):.2f}",
                 *("{:.2f} ({:+.1f})".format(*gains.harm(found, truth)) for found in (whole, short)),
@@ -98,20 +99,22 @@ def _covered(
     return [f"{trusted[..., 0].sum():,}", *(f"{share:.1%}" for share in shares), worst]
 
 
-def _nuts_coverage(case: tuple[str, int], given: argparse.Namespace) -> list[str]:
-    runs = sampled(case[0], 5 * given.runs, given.data, given.draws)
-    found = gains.results(runs, case[1] // 4)
-    return _covered(case[0], found.names, found.adjusted, found.errors, found.trusted)
+def _nuts_coverage(name: str, given: argparse.Namespace) -> dict[int, list[str]]:
+    runs = sampled(name, 5 * given.runs, given.data, given.draws)
+    found = {n: gains.results(runs, n // 4) for n in (1000, 4000)}
+    return {
+        n: _covered(name, own.names, own.adjusted, own.errors, own.trusted)
+        for n, own in found.items()
+    }
 
 
 def coverage_table(given: argparse.Namespace) -> None:
     heading("Posterior", "Draws", "Unwarned", *STATISTICS, "Worst target")
-    cases = [(name, n) for name in EXACT for n in (1000, 4000)]
     with ProcessPoolExecutor() as pool:
-        for case, cells in zip(
-            cases, pool.map(partial(_nuts_coverage, given=given), cases), strict=True
-        ):
-            row(f"`{case[0]}`", case[1], *cells)
+        each = pool.map(partial(_nuts_coverage, given=given), EXACT)
+        for name, by_length in zip(EXACT, each, strict=True):
+            for n, cells in by_length.items():
+                row(f"`{name}`", n, *cells)
 
 
 def _long_run(name: str, seed: int) -> list:
