@@ -13,6 +13,8 @@ from jax.nn import log_sigmoid
 from numpyro import deterministic, factor, sample
 
 from benchmarks.learned.exact import CONJUGATE, EFFECTS, ERRORS
+from benchmarks.learned.simulated import SIMULATED
+from benchmarks.trust.curves import CURVES
 
 
 def _flat(name: str, *shape: int, positive: bool = False) -> jnp.ndarray:
@@ -100,6 +102,10 @@ MODELS = {
 
 
 def load(name: str, folder: Path) -> Callable[[], None]:
+    if name in CURVES:
+        return CURVES[name].model
+    if name in SIMULATED:
+        return SIMULATED[name]
     if name in ("schools", "conjugate"):
         return partial(MODELS[name], None)
     fields = json.loads((folder / f"{name}.json").read_text())

@@ -1,4 +1,4 @@
-"""python -m benchmarks.trust {faults,alarms,cost} [--data FOLDER]
+"""python -m benchmarks.trust {faults,alarms,ridges,cost} [--data FOLDER]
 
 The folder is that of benchmarks.learned.
 """
@@ -11,8 +11,11 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.learned.__main__ import EXACT, POSTERIORS, heading, row
 from benchmarks.trust import real, synthetic
+from benchmarks.trust.curves import CURVES
 from benchmarks.trust.densities import CASES
 
 logging.disable(logging.WARNING)
@@ -35,6 +38,17 @@ def alarms(given: argparse.Namespace) -> None:
             row(f"`{name}`", case[1], *(each.result() for each in (*by_calls, by_draws)))
 
 
+def ridges(given: argparse.Namespace) -> None:
+    heading("Curve", "Errors off", "Plain", "Runs over 4", "Warned by draws alone", "by calls")
+    for name in CURVES:
+        alone, called = (
+            real.off_a_ridge(name, given.runs, given.draws, each) for each in (False, True)
+        )
+        wrong, typical = alone[:, 0] > 4, np.median(alone[:, :2], axis=0)
+        warned = (int(each[wrong, 2].sum()) for each in (alone, called))
+        row(name, *typical.round(1), wrong.sum(), *warned)
+
+
 def cost(given: argparse.Namespace) -> None:
     heading("Sampler", "Posterior", "Run", "Checks", "Share")
     for cells in real.costs(given.data):
@@ -42,7 +56,7 @@ def cost(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"faults": faults, "alarms": alarms, "cost": cost}
+    parts = {"faults": faults, "alarms": alarms, "ridges": ridges, "cost": cost}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--data", type=Path)

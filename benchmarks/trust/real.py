@@ -9,27 +9,54 @@ import numpy as np
 
 from benchmarks.learned import gains
 from benchmarks.learned.sampling import DRAWS, sampled
+from benchmarks.trust.curves import CURVES
+from streamcv.adapters.base import RowAdapter
 from streamcv.controls.trust.check import GradientCheck
+from streamcv.controls.trust.density import LogDensity
+from streamcv.result import serious
+from streamcv.state import Array
 
 
-def alarms_by_calls(name: str, runs: int, data: Path, folder: Path, wide: bool) -> int:
-    """Runs with an alarm, in float64 or float32. JAX allows a process only one of those."""
+def _density(name: str, data: Path, wide: bool) -> LogDensity:
+    """In float64 or float32. JAX allows a process only one of those."""
     import jax
     from numpyro.infer.util import initialize_model
 
     from benchmarks.learned import models
     from streamcv.adapters import trees
 
-    stored, verdicts = sampled(name, runs, data, folder), []
     jax.config.update("jax_enable_x64", wide)
     start, potential, *_ = initialize_model(jax.random.key(0), models.load(name, data))
-    density = trees.flat_density(jax, lambda z: -potential(z), start.z, 0)
-    for z in stored.z:
-        check = GradientCheck(stored.coordinates, 1, density)
-        check.sample.add(np.concatenate(z))
+    return trees.flat_density(jax, lambda z: -potential(z), start.z, 0)
+
+
+def alarms_by_calls(name: str, runs: int, data: Path, folder: Path, wide: bool) -> int:
+    stored = sampled(name, runs, data, folder)
+    density, verdicts = _density(name, data, wide), []
+    for values, z in zip(stored.values, stored.z, strict=True):
+        check = GradientCheck(stored.coordinates, 1, density, targets=stored.names)
+        check.add(np.concatenate(values), np.concatenate(z))
         check.run(final=True)
-        verdicts.append(check.verdict[0])
-    return runs - verdicts.count("checked")
+        verdicts.append(check.verdict)
+    return runs - verdicts.count(("checked", ()))
+
+
+def off_a_ridge(name: str, runs: int, folder: Path, called: bool) -> Array:
+    """For each run: by how many errors its worst mean and its worst plain mean are off, and
+    whether it has a warning that holds back a stop.
+    """
+    stored, means, found = sampled(name, runs, folder, folder), CURVES[name].means(), []
+    density = _density(name, folder, True) if called else None
+    truth = np.array([means[each] for each in stored.names])
+    for *parts, divergent in zip(*stored[3:], strict=True):
+        adapter = RowAdapter()
+        adapter._describe(stored.names, stored.coordinates, density=density)
+        for chain, rows in enumerate(np.concatenate(parts, axis=2)):
+            adapter._buffer.take(chain, rows, divergences=int(divergent[chain].sum()))
+        own = adapter.get()
+        off = np.abs([own.mean - truth, own.plain - truth]) / [own.mcse, own.plain_mcse]
+        found.append([*off.max(axis=1), bool(serious(own))])
+    return np.array(found)
 
 
 def alarms_by_draws(name: str, runs: int, data: Path, folder: Path) -> int:

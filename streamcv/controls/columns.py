@@ -47,7 +47,9 @@ class GradientColumns:
         self._learner = Learner(targets, parameters, walkers, share) if learns else None
         self._doubts, self._order, self._numeric, self._unused = doubts, order, numeric, numeric
         builds = learns or self.layout.k
-        self.check = GradientCheck(parameters, walkers, density, numeric) if builds else None
+        self.check = (
+            GradientCheck(parameters, walkers, density, numeric, targets) if builds else None
+        )
 
     @property
     def refused(self) -> bool:
@@ -71,7 +73,7 @@ class GradientColumns:
         self._mark(recorder)
         chains.add(key, Block(values, self._stein(z, gradient), np.empty((len(z), 0))), **counts)
         if self.check:
-            self.check.sample.add(z[max(-place, 0) :])
+            self.check.add(*(each[max(-place, 0) :] for each in (values, z)))
         known = np.asarray(~np.isnan(gradient).all(axis=1)) if self._numeric else None
         if self._learner and (known is None or known.any()):
             self._learner.add(recorder, place, values, z, gradient, known)

@@ -22,6 +22,12 @@ def _about(code: str, names: Sequence[str], which: Array, message: str) -> Itera
         yield Alert(code, f"{listing(chosen)}: {message}", chosen)
 
 
+def _named(message: str, names: Sequence[str]) -> tuple[str, ...]:
+    """The targets that a message lists before a colon. Without those it is about the whole run."""
+    listed = tuple(message.partition(": ")[0].split(", "))
+    return listed if set(listed) <= set(names) else ()
+
+
 def about_chains(chains: dict[str, Chain]) -> Iterator[Alert]:
     # Each process words its own finding, and one of a kind is enough.
     doubts = dict(doubt for chain in reversed(chains.values()) for doubt in chain.doubts)
@@ -31,7 +37,8 @@ def about_chains(chains: dict[str, Chain]) -> Iterator[Alert]:
             f"Chain {listing(failed)} failed ({doubts.pop(FAILED)}). Its draws are kept, but a "
             "sampler that fails in some region may never show it. Resume or replace the chain.",
         )
-    yield from (Alert(code, message) for code, message in doubts.items())
+    names = next((chain.layout.targets for chain in chains.values() if chain.layout), ())
+    yield from (Alert(code, message, _named(message, names)) for code, message in doubts.items())
     if lossy := [label for label, chain in chains.items() if chain.lost]:
         yield Alert(
             "rows_lost",

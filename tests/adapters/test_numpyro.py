@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 
+from benchmarks.trust.curves import CURVES
 from streamcv import StopRule
 from streamcv.adapters.numpyro import Monitor
 from tests.adapters.checks import (
@@ -238,3 +239,12 @@ def test_what_the_adapter_cannot_follow_still_runs():
 
 def test_the_example():
     assert_example_runs("with_numpyro.py", CONJUGATE)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_curve_fit_whose_ridge_the_sampler_misses(seed):
+    curve, monitor = CURVES["enzyme"], Monitor()
+    run(monitor, curve.model, seed=seed, num_samples=4000)
+    estimate = monitor.get()
+    off = estimate.mean - [curve.means()[name] for name in estimate.names]
+    assert (abs(off) < 4 * estimate.mcse).all() or "gap" in warning(estimate, "heavy_tail")

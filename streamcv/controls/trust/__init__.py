@@ -10,5 +10,6 @@ in the log density.
 | `lines` | picks lines between the draws, and beyond them |
 | `integrals` | integrates along those, and halves each stretch that disagrees |
 | `faults` | says what is wrong, and in which coordinate |
+| `ridges` | follows the density outwards, to find a long tail that the draws lack |
 | `check` | keeps a sample of a stream's draws, and says when to look again |
 """

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcv.controls.learned.frame import array_sizes
-from streamcv.controls.trust import faults
+from streamcv.controls.trust import faults, ridges
 from streamcv.controls.trust.density import Density, LogDensity
 from streamcv.inference import rounding
 from streamcv.names import listing
@@ -15,6 +15,7 @@ from streamcv.state import CHECKED, REFUSED, UNCHECKED, Array, Doubts
 
 _MOST_ROWS, _MOST_VALUES = 2048, 2**21
 _FIRST_ROWS, _FEWEST_ROWS, _GROWTH = 200, 32, 8
+_FEWEST_FOR_RIDGES = 400
 _STEPS_A_CALL, _FEWEST_CALLS, _MOST_CALLS = 4, 100, 2000
 
 log = logging.getLogger("streamcv")
@@ -48,18 +49,33 @@ class Sample:
 
 
 class GradientCheck:
-    """One thread may add to `sample` while another calls `run`."""
+    """One thread may `add` while another calls `run`. `names` are those of the coordinates."""
 
     def __init__(
-        self, names: Sequence[str], walkers: int, density: LogDensity | None, numeric: bool = False
+        self,
+        names: Sequence[str],
+        walkers: int,
+        density: LogDensity | None,
+        numeric: bool = False,
+        targets: Sequence[str] = (),
     ) -> None:
         self._names, self._walkers, self.density = list(names), walkers, density
         self._numeric, self._most_calls = numeric, _FEWEST_CALLS if numeric else _MOST_CALLS
-        self.sample = Sample(len(names))
+        self.sample, self._targets = Sample(len(names)), targets
+        follows_ridges = targets and not numeric and len(names) <= ridges.MOST_COORDINATES
+        self._with_values = Sample(len(targets) + len(names)) if follows_ridges else None
+        self._extremes = np.full((2, len(names)), np.nan)
         self.verdict: tuple[str, Doubts] = UNCHECKED, ()
         self._fault: faults.Fault | None = None
         self._checked_at = 0
         self._lock = threading.Lock()
+
+    def add(self, values: Array, z: Array) -> None:
+        self.sample.add(z)
+        if self._with_values:
+            self._with_values.add(np.hstack([np.nan_to_num(values), z]))
+            rows = np.vstack([self._extremes, z])
+            self._extremes = np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
 
     def due(self, *, final: bool) -> bool:
         """`final` is for a result that someone will act on."""
@@ -109,4 +125,13 @@ class GradientCheck:
             self._fault = faults.search(density, draws, array_sizes(self._names)[1], rows, calls)
         if self._fault:
             return REFUSED, (("bad_gradient", self._fault.message(self._names)),)
-        return CHECKED, ()
+        return CHECKED, self._unreached(density) if rows >= _FEWEST_FOR_RIDGES else ()
+
+    def _unreached(self, density: Density) -> Doubts:
+        if not self._with_values:
+            return ()
+        values, z = np.hsplit(self._with_values.later_half(), [len(self._targets)])
+        if not (found := ridges.unreached(density, values, z, self._extremes)):
+            return ()
+        names = ", ".join(self._targets[index] for index in found[: ridges.MOST_COORDINATES])
+        return (("heavy_tail", f"{names}: {ridges.MESSAGE}"),)
