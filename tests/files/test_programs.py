@@ -123,3 +123,16 @@ def test_another_hdf5_file_is_named(tmp_path):
         file["posterior/mu"] = np.arange(10.0)
     with pytest.raises(ValueError, match=r"no emcee chain\. For ArviZ data"):
         followed(tmp_path / "trace.h5")
+
+
+def test_a_backend_with_a_link_that_leads_nowhere(tmp_path):
+    """That is also how h5py shows a group that is half written."""
+    import emcee
+    import h5py
+
+    backend = emcee.backends.HDFBackend(tmp_path / "chain.h5")
+    start = np.random.default_rng(0).normal(size=(8, 2))
+    emcee.EnsembleSampler(8, 2, lambda z: -z @ z / 2, backend=backend).run_mcmc(start, 10)
+    with h5py.File(backend.filename, "a") as file:
+        file["broken"] = h5py.SoftLink("/nowhere")
+    assert followed(backend.filename).n == 80

@@ -59,7 +59,7 @@ class HdfReader(Reader):
             self.finish()
 
     def _steady_look(self) -> _Look | None:
-        """A write in progress can show as a fault, or as zeros. So two looks must agree."""
+        """A write in progress can show as any fault, or as zeros. So two looks must agree."""
         cause = "it changes too fast to be read"
         try:
             first, second = self._look(), self._look()
@@ -69,7 +69,7 @@ class HdfReader(Reader):
             if written and all(map(np.array_equal, *both)):
                 self._failures = 0
                 return first._replace(new=first.new[:count])
-        except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+        except Exception as error:
             cause = f"it cannot be read as emcee's backend: {error}"
         self._failures += 1
         if self._failures >= _TRIES * (10 if self.tail.follows and self._taken else 1):
@@ -87,7 +87,7 @@ class HdfReader(Reader):
         return _Look(steps, found[: self._taken - start], found[self._taken - start :])
 
     def _group(self, file: Any) -> Any:
-        names = [name for name, each in file.items() if "nwalkers" in each.attrs]
+        names = [name for name, each in file.items() if "nwalkers" in getattr(each, "attrs", ())]
         if "mcmc" in names or len(names) == 1:
             return file["mcmc" if "mcmc" in names else names[0]]
         if names:
