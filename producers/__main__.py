@@ -1,5 +1,6 @@
 """python -m producers MODEL ADDRESS"""
 
+import os
 import signal
 from functools import partial
 from typing import Annotated, Any
@@ -44,12 +45,13 @@ def produce(
     chains: Annotated[int, Option(min=1, help="With --scheduler, the chains to run.")] = 4,
     key: options.Key = None,
     trust: options.Trust = None,
+    with_parent: Annotated[bool, Option(hidden=True, help="End if the parent is killed.")] = False,
 ) -> None:
     """Run one chain of one of the paper's samplers, and publish it to ADDRESS."""
     if list_models or name is None:
         _list_models()
         return
-    model = producers.load(name, variant, data)
+    parent, model = os.getppid(), producers.load(name, variant, data)
     stream: dict[str, Any] = {
         "names": model.targets,
         "control_names": model.controls,
@@ -71,7 +73,7 @@ def produce(
     with Publisher(address, chain, **stream) as publisher:
         for block in model.chain(rng, steps):
             publisher.publish_many(*block)
-            if publisher.should_stop:
+            if publisher.should_stop or (with_parent and os.getppid() != parent):
                 break
 
 

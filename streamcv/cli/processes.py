@@ -33,7 +33,7 @@ class Producers:
         for given in settings:
             flags = [f"{flag}={value}" for flag, value in given.items() if value is not None]
             process = subprocess.Popen(
-                [*_COMMAND, *flags, "--", model, address],
+                [*_COMMAND, *flags, "--with-parent", "--", model, address],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,

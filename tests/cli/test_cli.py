@@ -1,4 +1,7 @@
+import os
+import select
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -69,6 +72,7 @@ def test_watch_exits_when_done_with_the_in_process_result(processes):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_an_interrupt_prints_the_last_result(processes, number):
     run = ["--chains", 1, "--steps", 10**9, "--until-relative", 1e-6]
     demo = processes.start("demo", "gaussian", *run, "--json")
@@ -99,6 +103,7 @@ def test_a_closed_pipe_ends_the_demo_quietly(processes):
         (["demo", "--data", "missing.csv", "--chains", 2], "missing.csv: No such file"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_is_one_clear_line(arguments, message):
     result = command(*arguments)
     assert message in error_line(result)
@@ -109,3 +114,15 @@ def test_a_busy_address_is_one_clear_line(subscriber):
     result = command("watch", subscriber.address)
     assert result.stderr.splitlines() == [error_line(result)]
     assert "already in use" in result.stderr
+
+
+@pytest.mark.slow
+def test_the_producers_end_when_the_demo_is_killed(processes):
+    demo = processes.start("demo", "--chains", 1, "--steps", 10**10, "--json")
+    read_until(demo, lambda result: result["n"])
+    (producer,) = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+    with open(os.pidfd_open(int(producer))) as ended:
+        demo.kill()
+        if not select.select([ended], [], [], 60)[0]:
+            os.kill(int(producer), signal.SIGKILL)
+            pytest.fail("the producer runs on")
