@@ -3,6 +3,8 @@ VENV ?= .venv
 
 # Small matrices gain nothing from BLAS threads, and the tests run in parallel.
 export OPENBLAS_NUM_THREADS ?= 1
+# Or each process that a test starts would compile the package afresh.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint clean
 

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.extras
 
 @pytest.fixture(scope="module")
 def client():
+    import dask
     from distributed import Client, LocalCluster
 
     options = {
@@ -23,6 +24,8 @@ def client():
         "worker_dashboard_address": "127.0.0.1:0",
     }
     with (
+        # Or a killed worker that takes over 15 seconds to come back is closed for good.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "300s"}),
         LocalCluster(
             host="127.0.0.1", scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
         ) as cluster,

@@ -32,6 +32,7 @@ def standard_normals(draws):
     return [np.random.default_rng(seed).normal(size=(1, draws, 2)) for seed in range(RUNS)]
 
 
+@pytest.mark.slow
 def test_the_probability_that_a_parameter_exceeds_a_value():
     cuts = np.array([-2, 0, 1, 1.645, 2.2])
     truth = np.array([row_of(stats.bernoulli(p))[:2] for p in NORMAL.sf(cuts)])
@@ -41,6 +42,7 @@ def test_the_probability_that_a_parameter_exceeds_a_value():
     assert (10 * squares[0] < squares[1]).all()
 
 
+@pytest.mark.slow
 def test_quantiles_of_a_target_that_is_nearly_linear():
     bends = np.array([0.003, 0.01, 0.02])
     b, weights = np.polynomial.hermite_e.hermegauss(60)
@@ -58,6 +60,7 @@ def test_quantiles_of_a_target_that_is_nearly_linear():
 
 
 @pytest.mark.parametrize("sd", [0.04, 0.5])
+@pytest.mark.slow
 def test_a_fine_target_of_a_coordinate_that_was_printed_coarsely(sd):
     misses = []
     for run, z in enumerate(standard_normals(2000)):
@@ -113,6 +116,7 @@ def test_a_light_slab_beside_a_spike_is_no_heavy_tail(draws):
 
 
 @pytest.mark.parametrize("shape", [0.5, 1])
+@pytest.mark.slow
 def test_the_end_of_an_interval_that_lies_beside_a_bound(shape):
     """Chains that are fitted apart have different nodes, which are carried to common ones."""
     law, misses, plain = stats.gamma(shape), [], []

@@ -288,6 +288,7 @@ def test_any_cut_into_blocks_and_rows_gives_the_same_result(cuts, data):
         assert_same(estimator.get(), taught([array[7:] for array in arrays]).get(), 1e-7)
 
 
+@pytest.mark.slow
 def test_errors_keep_falling_and_the_state_does_not_grow(small_buffer):
     values, z, gradient = draws("conjugate", 64_000)
     estimator, errors, held = ControlVariates(), [], []
@@ -310,6 +311,7 @@ def test_an_ensemble():
     assert (np.median(gains(estimator), axis=0) > 30).all()
 
 
+@pytest.mark.slow
 def test_a_checkpoint_a_pickle_and_report_keep_the_gain_and_learning_goes_on(tmp_path):
     estimator = taught(draws("schools", 2000))
     estimator.save(tmp_path / "state")

@@ -34,6 +34,7 @@ def test_slow_mixing_an_early_drift_and_mirrored_modes_are_let_be(seed):
     assert "short_run" not in codes(summary(values, z=z, gradient=gradient))
 
 
+@pytest.mark.slow
 def test_it_clears_once_the_run_is_long_enough():
     parts, estimator, warned = run(0.998, 40_000), ControlVariates(), []
     for rows in (slice(500), slice(500, None)):

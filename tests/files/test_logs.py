@@ -271,6 +271,7 @@ def test_controls_may_be_named_with_a_space(read):
 
 
 @pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+@pytest.mark.slow
 def test_compressed_files(read, tmp_path, packer):
     data = BEAST.encode()
     packed = packer.compress(data[:999]) + packer.compress(data[999:])

@@ -191,6 +191,7 @@ def test_burn_in_counts_from_the_end_of_the_warm_up():
     assert_same(estimator.get(), fed([part[150:] for part in arrays]).get())
 
 
+@pytest.mark.slow
 def test_the_transient_of_example_7_is_noticed_and_discarding_it_helps():
     blocks = producers.load("cauchy-normal").run(np.random.default_rng(0), 10_000, 40)
     f, g, pg = (np.concatenate(part) for part in zip(*blocks, strict=True))

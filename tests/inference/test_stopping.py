@@ -78,6 +78,7 @@ def test_the_monitor_tells_publishers_once_the_rule_is_met_by_all_expected_chain
         assert final(subscriber).n == 40_000
 
 
+@pytest.mark.slow
 def test_the_demo_stops_by_itself():
     result = command(
         "demo", "--chains", 2, "--until-mcse", 1e-4, "--target", "slope", "--discard", 0.1, "--json"

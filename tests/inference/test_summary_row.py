@@ -79,6 +79,7 @@ def test_pareto_k_is_the_shape_of_the_heavier_tail(n):
         ("indicator", 0.9, 1),
     ],
 )
+@pytest.mark.slow
 def test_only_a_heavy_tail_holds_back_a_stop(law, low, high):
     assert low <= share_met(law, chains=4, runs=100) <= high
 
@@ -156,6 +157,7 @@ def test_estimating_a_slice_of_the_targets_at_a_time_changes_nothing(monkeypatch
     assert estimator.get(method).warnings == whole.warnings
 
 
+@pytest.mark.slow
 def test_the_flags(tmp_path):
     x = np.random.default_rng(0).normal(size=1000)
     np.savetxt(path := tmp_path / "t.csv", x, header="x")

@@ -67,6 +67,7 @@ def test_a_discard_clears_one_that_joined_the_rest():
 
 
 @pytest.mark.parametrize("shape", [np.positive, np.exp, lambda x: x > 3])
+@pytest.mark.slow
 def test_walkers_that_mix_raise_no_alarm(shape):
     for seed in range(10):
         assert "stays apart" not in warning(held(shape(ensemble(seed, 400))).get(), "stuck")

@@ -32,6 +32,7 @@ def assert_near(estimate, truth):
 
 
 @pytest.mark.parametrize(("name", "variant"), EVERY)
+@pytest.mark.slow
 def test_pg_is_the_average_of_g_over_single_steps(name, variant):
     model, rng, copies = load(name, variant), np.random.default_rng(0), 10_000
     states = model.start(rng, 3)

@@ -49,6 +49,7 @@ def test_saving_and_loading_in_mid_run_changes_nothing(path, cut):
         (lambda data: msgpack.packb(msgpack.unpackb(data) | {"version": 3}), "Upgrade streamcv"),
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_or_newer_file_is_refused_and_left_as_it_is(path, change, message):
     fed(rows(0, 100)).save(path)
     path.write_bytes(changed := change(path.read_bytes()))
@@ -127,6 +128,7 @@ def test_sigterm_writes_the_checkpoint_and_the_next_monitor_resumes(processes, p
     assert_same_json(read_until(resumed, bool), fed(rows(0, 3000)).get())
 
 
+@pytest.mark.slow
 def test_report_pools_files_and_counts_each_run_once(tmp_path):
     chains = [rows(0, 3000), rows(1, 2000)]
     first, second = fed([part[:1000] for part in chains[0]]), ControlVariates()

@@ -76,6 +76,7 @@ def test_a_default_stan_run_has_exact_quantiles():
 
 
 @pytest.mark.parametrize("lengths", [[30_000], [700, 5000, 40_000], [3000] * 12, [1_000_000]])
+@pytest.mark.slow
 def test_quantiles_keep_improving(lengths):
     x = np.random.default_rng(0).normal(size=(sum(lengths), 6))
     draws = np.column_stack(

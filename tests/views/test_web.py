@@ -3,6 +3,7 @@
 import os
 import shutil
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 from urllib.request import ProxyHandler, Request, build_opener
@@ -83,6 +84,8 @@ def test_a_live_demo(page, processes):
     demo = processes.start("demo", "--web", "--chains", 2, "--until-mcse", 1e-6, "--json")
     url, updates = url_of(demo), iter(range(5, 0, -1))
     seen = read_until(demo, lambda result: result["n"] and next(updates) == 1)
+    # A full pipe would hold the demo up.
+    last = ThreadPoolExecutor().submit(outcome, demo)
     page.goto(url)
     page.wait_for_selector("#chains tbody tr:nth-child(2)")
     assert plotted(page, "adjusted-mean", "n")[0] < seen["n"]
@@ -106,11 +109,10 @@ def test_a_live_demo(page, processes):
     wait_for(lambda: plotted(page, "adjusted-mean")[-1] < 0)
 
     demo.terminate()
-    last = outcome(demo)
     page.wait_for_selector("#state:has-text('finished')")
     assert "away" not in page.text_content("#goal")
     page.select_option("#target", label="slope")
-    assert plotted(page, "adjusted-mean")[-1] == last["targets"]["slope"]["mean"]
+    assert plotted(page, "adjusted-mean")[-1] == last.result()["targets"]["slope"]["mean"]
 
 
 def test_the_saved_report_opens_from_disk_and_names_stay_text(page, tmp_path):

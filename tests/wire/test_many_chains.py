@@ -23,6 +23,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 def test_publishers_share_a_thread_and_a_connection(subscriber):
     def held():
         return np.array([threading.active_count(), len(os.listdir("/dev/fd"))])
@@ -95,6 +96,7 @@ def vectorised(seed, chains, steps, rho=0.8):
     return np.exp(x / 2), x, rho * x
 
 
+@pytest.mark.slow
 def test_very_many_are_bundled_and_keep_their_burn_in_and_checkpoint(subscriber, tmp_path):
     arrays, local = vectorised(0, 10_000, 40), ControlVariates(burn_in=3)
     local.update_chains(*arrays)
@@ -122,6 +124,7 @@ def test_the_errors_of_short_bundled_chains_hold():
         assert abs(np.mean(np.square(scores)) - 1) < 3 * np.sqrt(2 / 40)
 
 
+@pytest.mark.slow
 def test_r_hat_is_that_of_the_chains_and_not_of_their_bundles():
     draws = np.random.default_rng(0).normal(size=(640, 256, 1))
     modes = np.random.default_rng(1).choice([-1, 1], (640, 1, 1))

@@ -114,6 +114,7 @@ def test_a_publisher_tells_nothing_to_a_monitor_with_another_key(keys, tmp_path)
         assert (impostor.get().chains, publisher.should_stop) == ({}, False)
 
 
+@pytest.mark.slow
 def test_keygen_and_the_command_line(processes, tmp_path):
     for name in ("monitor", "sampler"):
         command("keygen", tmp_path / name, check=True, umask=0)
@@ -189,6 +190,7 @@ def notices(intake):
     return " ".join(alert.message for alert in intake.notices())
 
 
+@pytest.mark.slow
 def test_the_limit_on_chains_is_well_above_2000():
     intake = Intake(Chains())
     for chain in range(limits.MAX_CHAINS + 1):

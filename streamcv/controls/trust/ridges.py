@@ -4,7 +4,6 @@ A curve fit often has one: along it, two parameters grow together and a third ma
 The draws show no sign of it, so the density is followed outwards from the last of them.
 """
 
-
 import numpy as np
 from scipy.special import logsumexp
 
