@@ -73,6 +73,16 @@ def test_a_tail_is_found_if_it_holds_much_of_the_variance(seed):
     assert checked(ridge(2e-5), z, values) == []
 
 
+@pytest.mark.slow
+def test_very_many_derived_targets_do_not_hide_it():
+    z = on_the_ridge(0, 1000)
+    values = {f"fitted[{index}]": np.sin(z[:, 2] + index) for index in range(12_000)}
+    adapter = adapted(ridge(1e-3), z, values | {"x": z[:, 0]})
+    adapter._buffer.verify(final=True)
+    ((_, message),) = adapter._buffer.chains.current()[0].doubts
+    assert message.startswith("x: the density has a long, thin tail")
+
+
 def test_a_tail_that_the_chain_has_been_along_is_not_called_unreached():
     z = on_the_ridge(0, 100_000, weight=1e-3)
     assert checked(ridge(1e-3), z, {"x": z[:, 0]}) == []

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcv.controls.learned.frame import array_sizes
+from streamcv.controls.learned.frame import array_sizes, by_priority
 from streamcv.controls.trust import faults, ridges
 from streamcv.controls.trust.density import Density, LogDensity
 from streamcv.inference import rounding
@@ -15,7 +15,7 @@ from streamcv.state import CHECKED, REFUSED, UNCHECKED, Array, Doubts
 
 _MOST_ROWS, _MOST_VALUES = 2048, 2**21
 _FIRST_ROWS, _FEWEST_ROWS, _GROWTH = 200, 32, 8
-_FEWEST_FOR_RIDGES = 400
+_FEWEST_FOR_RIDGES, _MOST_TARGETS = 400, 500
 _STEPS_A_CALL, _FEWEST_CALLS, _MOST_CALLS = 4, 100, 2000
 
 log = logging.getLogger("streamcv")
@@ -62,8 +62,10 @@ class GradientCheck:
         self._names, self._walkers, self.density = list(names), walkers, density
         self._numeric, self._most_calls = numeric, _FEWEST_CALLS if numeric else _MOST_CALLS
         self.sample, self._targets = Sample(len(names)), targets
-        follows_ridges = targets and not numeric and len(names) <= ridges.MOST_COORDINATES
-        self._with_values = Sample(len(targets) + len(names)) if follows_ridges else None
+        follows_ridges = not numeric and len(names) <= ridges.MOST_COORDINATES
+        # More targets would leave room for too few rows.
+        self._followed = np.sort(by_priority(targets)[: _MOST_TARGETS if follows_ridges else 0])
+        self._with_values = Sample(len(self._followed) + len(names))
         self._extremes = np.full((2, len(names)), np.nan)
         self.verdict: tuple[str, Doubts] = UNCHECKED, ()
         self._fault: faults.Fault | None = None
@@ -72,8 +74,8 @@ class GradientCheck:
 
     def add(self, values: Array, z: Array) -> None:
         self.sample.add(z)
-        if self._with_values:
-            self._with_values.add(np.hstack([np.nan_to_num(values), z]))
+        if len(self._followed):
+            self._with_values.add(np.hstack([np.nan_to_num(values[:, self._followed]), z]))
             rows = np.vstack([self._extremes, z])
             self._extremes = np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
 
@@ -128,10 +130,10 @@ class GradientCheck:
         return CHECKED, self._unreached(density) if rows >= _FEWEST_FOR_RIDGES else ()
 
     def _unreached(self, density: Density) -> Doubts:
-        if not self._with_values:
+        if not len(self._followed):
             return ()
-        values, z = np.hsplit(self._with_values.later_half(), [len(self._targets)])
+        values, z = np.hsplit(self._with_values.later_half(), [len(self._followed)])
         if not (found := ridges.unreached(density, values, z, self._extremes)):
             return ()
-        names = ", ".join(self._targets[index] for index in found[: ridges.MOST_COORDINATES])
-        return (("heavy_tail", f"{names}: {ridges.MESSAGE}"),)
+        names = [self._targets[self._followed[index]] for index in found[: ridges.MOST_COORDINATES]]
+        return (("heavy_tail", f"{', '.join(names)}: {ridges.MESSAGE}"),)
