@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from functools import partial
 from typing import Annotated, Any
 
@@ -28,6 +29,12 @@ def _list_models() -> None:
             print(f"    --data FILE with the columns {', '.join(model.data_columns)}")
 
 
+def _end_with_input() -> None:
+    """The parent holds the other end of the pipe, which closes however it dies."""
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
 @app.command()
 def produce(
     name: Annotated[
@@ -51,7 +58,9 @@ def produce(
     if list_models or name is None:
         _list_models()
         return
-    parent, model = os.getppid(), producers.load(name, variant, data)
+    if with_parent:
+        threading.Thread(target=_end_with_input, daemon=True).start()
+    model = producers.load(name, variant, data)
     stream: dict[str, Any] = {
         "names": model.targets,
         "control_names": model.controls,
@@ -73,7 +82,7 @@ def produce(
     with Publisher(address, chain, **stream) as publisher:
         for block in model.chain(rng, steps):
             publisher.publish_many(*block)
-            if publisher.should_stop or (with_parent and os.getppid() != parent):
+            if publisher.should_stop:
                 break
 
 

@@ -34,7 +34,7 @@ class Producers:
             flags = [f"{flag}={value}" for flag, value in given.items() if value is not None]
             process = subprocess.Popen(
                 [*_COMMAND, *flags, "--with-parent", "--", model, address],
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
                 text=True,
@@ -61,7 +61,10 @@ class Producers:
             process.wait()
 
     def _wait(self, process: "subprocess.Popen[str]") -> None:
-        complaint = process.communicate()[1].strip().rpartition("\n")[2].removeprefix("error: ")
+        # Not `communicate`, which would close the input that tells the producer we are alive.
+        with process:
+            errors = process.stderr.read() if process.stderr else ""
+        complaint = errors.strip().rpartition("\n")[2].removeprefix("error: ")
         if process.returncode and not self._ending:
             self._failure = complaint or f"a producer ended with status {process.returncode}"
         with self._lock:

@@ -17,6 +17,7 @@ from tests.support import (
     rows,
     shared,
     strict_json,
+    wait_for,
 )
 
 
@@ -117,10 +118,12 @@ def test_a_busy_address_is_one_clear_line(subscriber):
 
 
 @pytest.mark.slow
-def test_the_producers_end_when_the_demo_is_killed(processes):
+@pytest.mark.parametrize("at_once", [False, True])
+def test_the_producers_end_when_the_demo_is_killed(processes, at_once):
     demo = processes.start("demo", "--chains", 1, "--steps", 10**10, "--json")
-    read_until(demo, lambda result: result["n"])
-    (producer,) = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+    if not at_once:
+        read_until(demo, lambda result: result["n"])
+    producer = wait_for(Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text)
     with open(os.pidfd_open(int(producer))) as ended:
         demo.kill()
         if not select.select([ended], [], [], 60)[0]:
