@@ -27,7 +27,8 @@ def called(case: Case, seed: int, d: int) -> tuple[str, int]:
     check = GradientCheck([f"x[{index}]" for index in range(d - 1)] + ["last"], 1, density)
     check.sample.add(drawn(case, seed, d))
     check.run(final=True)
-    return dict(check.verdict[1]).get("bad_gradient", ""), sum(calls)
+    messages = [each.message for each in check.verdict[1] if each.code == "bad_gradient"]
+    return "".join(messages), sum(calls)
 
 
 def uncalled(case: Case, seed: int, d: int) -> Estimate:

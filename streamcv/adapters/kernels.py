@@ -1,6 +1,6 @@
 """What to say of a kernel that does not leave the posterior unchanged."""
 
-from streamcv.state import Doubts
+from streamcv.state import Doubt, Doubts
 
 NOT_EXACT = "Controls need an exact kernel"
 
@@ -11,4 +11,4 @@ def biased(sign: str) -> Doubts:
         "size. The errors leave that out. Compare a run with a smaller step, or use an adjusted "
         "kernel."
     )
-    return (("biased_kernel", message),)
+    return (Doubt("biased_kernel", message),)

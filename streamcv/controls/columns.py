@@ -97,7 +97,7 @@ class GradientColumns:
     def _mark(self, recorder: Recorder) -> None:
         gradient, doubts = self.check.verdict if self.check else ("", ())
         chain = recorder.chain
-        others = tuple(each for each in chain.doubts if each[0] in (FAILED, mixing.CODE))
+        others = tuple(each for each in chain.doubts if each.code in (FAILED, mixing.CODE))
         doubts = self._doubts + doubts + others
         if (chain.gradient, chain.doubts) != (gradient, doubts):
             recorder.amend(gradient=gradient, doubts=doubts)

@@ -10,7 +10,7 @@ from streamcv.inference.findings import Findings
 from streamcv.inference.tails import INFINITE_VARIANCE
 from streamcv.names import listing
 from streamcv.result import Alert
-from streamcv.state import FAILED, Array, Chain
+from streamcv.state import FAILED, Array, Chain, Doubt
 
 SHORT_ESS = 100
 MAX_RHAT = 1.01
@@ -22,23 +22,28 @@ def _about(code: str, names: Sequence[str], which: Array, message: str) -> Itera
         yield Alert(code, f"{listing(chosen)}: {message}", chosen)
 
 
-def _named(message: str, names: Sequence[str]) -> tuple[str, ...]:
-    """The targets that a message lists before a colon. Without those it is about the whole run."""
-    listed = tuple(message.partition(": ")[0].split(", "))
-    return listed if set(listed) <= set(names) else ()
+def _as_one(doubts: list[Doubt]) -> Alert:
+    """Each process words its own finding. One wording is enough, but all their targets count."""
+    code, message, _ = next((doubt for doubt in doubts if not doubt.targets), doubts[0])
+    if not all(doubt.targets for doubt in doubts):
+        return Alert(code, message)
+    targets = tuple(dict.fromkeys(name for doubt in doubts for name in doubt.targets))
+    return Alert(code, f"{listing(targets)}: {message}", targets)
 
 
 def about_chains(chains: dict[str, Chain]) -> Iterator[Alert]:
-    # Each process words its own finding, and one of a kind is enough.
-    doubts = dict(doubt for chain in reversed(chains.values()) for doubt in chain.doubts)
+    doubts: dict[str, list[Doubt]] = {}
+    for chain in chains.values():
+        for doubt in chain.doubts:
+            doubts.setdefault(doubt.code, []).append(doubt)
     if failed := [label for label, chain in chains.items() if chain.failed]:
         yield Alert(
             "chain_failed",
-            f"Chain {listing(failed)} failed ({doubts.pop(FAILED)}). Its draws are kept, but a "
-            "sampler that fails in some region may never show it. Resume or replace the chain.",
+            f"Chain {listing(failed)} failed ({doubts.pop(FAILED)[0].message}). Its draws are "
+            "kept, but a sampler that fails in some region may never show it. Resume or replace "
+            "the chain.",
         )
-    names = next((chain.layout.targets for chain in chains.values() if chain.layout), ())
-    yield from (Alert(code, message, _named(message, names)) for code, message in doubts.items())
+    yield from map(_as_one, doubts.values())
     if lossy := [label for label, chain in chains.items() if chain.lost]:
         yield Alert(
             "rows_lost",

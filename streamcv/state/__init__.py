@@ -9,7 +9,16 @@ interrupted changes nothing.
 """
 
 from streamcv.state.bundles import Batch, Bundles
-from streamcv.state.chain import CHECKED, FAILED, REFUSED, UNCHECKED, Chain, Doubts, failure_of
+from streamcv.state.chain import (
+    CHECKED,
+    FAILED,
+    REFUSED,
+    UNCHECKED,
+    Chain,
+    Doubt,
+    Doubts,
+    failure_of,
+)
 from streamcv.state.checkpoint import PathLike, Saved
 from streamcv.state.codec import Bytes, Header, Map, entry
 from streamcv.state.controlled import Controlled

@@ -3,6 +3,7 @@
 import secrets
 import time
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from streamcv.state.controlled import Controlled
 from streamcv.state.inputs import whole_number
@@ -13,7 +14,18 @@ UNCHECKED, CHECKED, REFUSED = "unchecked", "checked", "refused"
 """How a sampler's gradient stands against its density."""
 
 FAILED = "chain_failed"
-Doubts = tuple[tuple[str, str], ...]
+
+
+class Doubt(NamedTuple):
+    """A warning that only the sampler's own process could find."""
+
+    code: str
+    message: str
+    targets: tuple[str, ...] = ()
+    """With none, it is about the whole run."""
+
+
+Doubts = tuple[Doubt, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +50,6 @@ class Chain:
     gradient: str = ""
     """How it stands, if streamcv built the controls from one."""
     doubts: Doubts = ()
-    """The code and message of each warning that only the sampler's own process could find."""
     bundle: int = 1
     """The independent chains that it holds as one ensemble: see `bundles`."""
 
@@ -57,13 +68,13 @@ class Chain:
 
     @property
     def failed(self) -> bool:
-        return any(code == FAILED for code, _ in self.doubts)
+        return any(doubt.code == FAILED for doubt in self.doubts)
 
     def ended(self, failure: str | None = None) -> "Chain":
         """`failure` says why, if its sampler did not mean to end."""
-        doubts = tuple(doubt for doubt in self.doubts if doubt[0] != FAILED)
+        doubts = tuple(doubt for doubt in self.doubts if doubt.code != FAILED)
         return replace(
-            self, done=True, doubts=(*doubts, (FAILED, failure)) if failure else self.doubts
+            self, done=True, doubts=(*doubts, Doubt(FAILED, failure)) if failure else self.doubts
         )
 
     def declared(self, reversible: bool, thinned: bool, total: int | None = None) -> "Chain":

@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 
 from streamcv.state import controlled, distribution, walkers
-from streamcv.state.chain import Chain, Doubts
+from streamcv.state.chain import Chain, Doubt, Doubts
 from streamcv.state.controlled import Controlled
 from streamcv.state.inputs import checked_names
 from streamcv.state.layout import Array, Block, Layout
@@ -91,7 +91,9 @@ def encode_header(chain: Chain) -> Map:
     if chain.bundle > 1:
         header["bundle"] = chain.bundle
     if chain.doubts:
-        header["warnings"] = {code: text[:_LONGEST_DOUBT] for code, text in chain.doubts}
+        header["warnings"] = {code: text[:_LONGEST_DOUBT] for code, text, _ in chain.doubts}
+    if warned := {code: targets for code, _, targets in chain.doubts if targets}:
+        header["warned"] = warned
     if summary:
         header["names"] = summary.layout.targets
         header["control_names"] = summary.layout.controls
@@ -126,10 +128,17 @@ def decode_header(header: Map) -> Header:
 
 
 def _doubts(header: Map) -> Doubts:
-    given = entry(header, "warnings", dict, {})
-    doubts = tuple((str(code), entry(given, code, str)) for code in given)
-    if len(doubts) > _MOST_DOUBTS or any(len(text) > _LONGEST_DOUBT for text in sum(doubts, ())):
+    given, warned = entry(header, "warnings", dict, {}), entry(header, "warned", dict, {})
+    doubts = tuple(
+        Doubt(str(code), entry(given, code, str), names_entry(warned, code)) for code in given
+    )
+    lengths = [len(text) for code, message, _ in doubts for text in (code, message)]
+    if len(doubts) > _MOST_DOUBTS or max(lengths, default=0) > _LONGEST_DOUBT:
         raise ValueError("its 'warnings' are too many or too long")
+    # A chain with no rows yet has no names, but shares its process's warnings.
+    names = set(names_entry(header, "names")) if warned else None
+    if names and not all(names.issuperset(doubt.targets) for doubt in doubts):
+        raise ValueError("its 'warned' are not all among its 'names'")
     return doubts
 
 

@@ -71,8 +71,8 @@ class Recorder:
     def doubt(self, code: str, found: Doubts) -> None:
         """Put what was `found`, if anything, in place of the doubt with that code."""
         with self.lock:
-            if tuple(each for each in self.chain.doubts if each[0] == code) != found:
-                others = tuple(each for each in self.chain.doubts if each[0] != code)
+            if tuple(each for each in self.chain.doubts if each.code == code) != found:
+                others = tuple(each for each in self.chain.doubts if each.code != code)
                 self.amend(doubts=others + found)
 
     def flush(self, layout: Layout | None) -> Chain:

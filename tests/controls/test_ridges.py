@@ -1,11 +1,16 @@
 """Tails that the draws lack, on exact draws. tests/adapters has one with a real sampler."""
 
+from dataclasses import replace
+
+import msgpack
 import numpy as np
 import pytest
 from scipy import stats
 
 from streamcv import ControlVariates, StopRule
 from streamcv.adapters.base import RowAdapter
+from streamcv.inference.alerts import about_chains
+from streamcv.state import Chain, Doubt, codec
 from tests.support import final
 
 WIDE = 40
@@ -52,6 +57,10 @@ def adapted(density, z, values, *arguments):
     return adapter
 
 
+def sent(chain):
+    return msgpack.unpackb(msgpack.packb(codec.encode_header(chain)))
+
+
 def unreached(estimate):
     alerts = [each for each in estimate.warnings if "have not reached" in each.message]
     return [(each.code, each.targets) for each in alerts]
@@ -79,8 +88,34 @@ def test_very_many_derived_targets_do_not_hide_it():
     values = {f"fitted[{index}]": np.sin(z[:, 2] + index) for index in range(12_000)}
     adapter = adapted(ridge(1e-3), z, values | {"x": z[:, 0]})
     adapter._buffer.verify(final=True)
-    ((_, message),) = adapter._buffer.chains.current()[0].doubts
-    assert message.startswith("x: the density has a long, thin tail")
+    (doubt,) = adapter._buffer.chains.current()[0].doubts
+    assert (doubt.code, doubt.targets) == ("heavy_tail", ("x",))
+
+
+def test_every_target_on_the_ridge_is_held_back_whatever_its_name():
+    z = on_the_ridge(0, 1000)
+    values = {f"fitted[north, day: {day}]": day * z[:, 0] for day in range(1, 21)}
+    assert checked(ridge(1e-3), z, values | {"other": z[:, 2]}) == [("heavy_tail", (*values,))]
+
+
+def test_an_early_look_does_not_use_up_the_check():
+    z = on_the_ridge(0, 600)
+    buffer = adapted(ridge(1e-3), z[:350], {"x": z[:350, 0]})._buffer
+    buffer.verify(final=True)
+    buffer.take(0, np.column_stack([z[:, 0], z, ridge(1e-3)(z)[1]])[350:])
+    buffer.verify(final=True)
+    assert unreached(buffer.estimate()) == [("heavy_tail", ("x",))]
+
+
+def test_what_separate_processes_find_is_all_kept():
+    z, chains = on_the_ridge(0, 1000), {}
+    for label, columns in (("first", [0, 2]), ("second", [2, 0])):
+        buffer = adapted(ridge(1e-3), z, dict(zip("ab", z[:, columns].T, strict=True)))._buffer
+        buffer.verify(final=True)
+        (chains[label],) = buffer.chains.current()
+    assert [each.targets for each in about_chains(chains) if each.code == "heavy_tail"] == [
+        ("a", "b")
+    ]
 
 
 def test_a_tail_that_the_chain_has_been_along_is_not_called_unreached():
@@ -133,3 +168,11 @@ def test_it_holds_back_its_own_targets_here_at_a_monitor_and_in_a_checkpoint(sub
         assert unreached(estimate) == [("heavy_tail", ("x",))]
         assert StopRule(mcse=1).waiting_for(estimate) == "the heavy_tail warning to clear"
         assert StopRule(mcse=1, targets="other").met(estimate)
+
+
+def test_a_header_must_warn_of_its_own_targets_once_it_has_any():
+    z, doubts = on_the_ridge(0, 10), (Doubt("heavy_tail", "a ridge", ("x",)),)
+    (chain,) = adapted(ridge(0), z, {"y": z[:, 0]})._buffer.chains.current()
+    with pytest.raises(ValueError, match="'warned' are not all among its 'names'"):
+        codec.decode_header(sent(replace(chain, doubts=doubts)))
+    assert codec.decode_header(sent(Chain("new", doubts=doubts))).chain.doubts == doubts

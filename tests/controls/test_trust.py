@@ -8,7 +8,8 @@ from benchmarks.trust.densities import CASES
 from benchmarks.trust.synthetic import called, drawn, uncalled
 from streamcv import ControlVariates, StopRule
 from streamcv.adapters.base import RowAdapter
-from streamcv.controls.trust.check import GradientCheck, Sample
+from streamcv.controls.trust.check import GradientCheck
+from streamcv.controls.trust.sample import Sample
 from tests.support import assert_same, codes, final, wait_for, warning
 
 WORDS = {"wall": "hard bound in last", "jump": "jumps as last", "slope": "gradient in last"}
@@ -18,7 +19,8 @@ def verdict(density, draws):
     check = GradientCheck([f"x{index}" for index in range(draws.shape[1])], 1, density)
     check.sample.add(draws)
     check.run(final=True)
-    return check.verdict[0], dict(check.verdict[1]).get("bad_gradient", "")
+    standing, doubts = check.verdict
+    return standing, "".join(each.message for each in doubts if each.code == "bad_gradient")
 
 
 def adapted(case, z, *arguments, **options):

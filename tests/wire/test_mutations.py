@@ -15,7 +15,7 @@ from streamcv.inference.options import METHODS, Options
 from streamcv.inference.summarise import summarise
 from streamcv.run import Chains
 from streamcv.state import checkpoint
-from streamcv.state.chain import Chain
+from streamcv.state.chain import Chain, Doubt
 from streamcv.state.controlled import COLUMNS, Controlled
 from streamcv.state.layout import Block, Layout
 from streamcv.wire import messages
@@ -49,6 +49,7 @@ MESSAGES = [
     messages.snapshot(LONG),
     messages.snapshot_in_format_1(LATE),
     messages.status(LATE),
+    messages.status(replace(LATE, doubts=(Doubt("heavy_tail", "a ridge", ("a", "c")),))),
     *messages.blocks(LATE, ROWS.cut(100), follows=True),
     [b"streamcv", msgpack.packb(MINIMAL)],
     [b"streamcv", msgpack.packb(BLOCK_FORM), np.hstack(ROWS).tobytes()],

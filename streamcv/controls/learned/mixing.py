@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcv.controls.learned.pending import Pending
 from streamcv.names import listing
-from streamcv.state import Doubts
+from streamcv.state import Doubt, Doubts
 
 CODE = "short_run"
 _LAGS, _FEWEST_ROWS, _MOST_ROWS = 16, 64, 256
@@ -37,4 +37,4 @@ def doubts(rows: Pending, z: slice, names: Sequence[str]) -> Doubts:
         f"The sampler has barely explored {named}, so the error of anything that depends on it may "
         "be far too small. Run longer."
     )
-    return ((CODE, message),)
+    return (Doubt(CODE, message),)

@@ -6,16 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcv.controls.learned.frame import array_sizes, by_priority
+from streamcv.controls.learned.frame import array_sizes
 from streamcv.controls.trust import faults, ridges
 from streamcv.controls.trust.density import Density, LogDensity
+from streamcv.controls.trust.sample import Sample
 from streamcv.inference import rounding
 from streamcv.names import listing
-from streamcv.state import CHECKED, REFUSED, UNCHECKED, Array, Doubts
+from streamcv.state import CHECKED, REFUSED, UNCHECKED, Array, Doubt, Doubts
 
-_MOST_ROWS, _MOST_VALUES = 2048, 2**21
 _FIRST_ROWS, _FEWEST_ROWS, _GROWTH = 200, 32, 8
-_FEWEST_FOR_RIDGES, _MOST_TARGETS = 400, 500
 _STEPS_A_CALL, _FEWEST_CALLS, _MOST_CALLS = 4, 100, 2000
 
 log = logging.getLogger("streamcv")
@@ -24,28 +23,6 @@ log = logging.getLogger("streamcv")
 def numeric_cost(d: int) -> int:
     """The most evaluations that one check takes, where slopes come from differences."""
     return 3 * (faults.most_calls(d, _FEWEST_CALLS) + _FEWEST_ROWS)
-
-
-class Sample:
-    """A bounded random sample of rows, in order. How they were cut into blocks does not matter."""
-
-    def __init__(self, width: int) -> None:
-        self.seen, self._share = 0, 1.0
-        self._most = max(min(_MOST_ROWS, _MOST_VALUES // width), 4 * _FEWEST_ROWS)
-        self._rng, self._parts = np.random.default_rng(0), [np.empty((0, width + 1))]
-
-    def add(self, rows: Array) -> None:
-        keys, self.seen = self._rng.random(len(rows)), self.seen + len(rows)
-        if (kept := (keys < self._share) & np.isfinite(rows).all(axis=1)).any():
-            self._parts.append(np.column_stack([rows[kept], keys[kept]]))
-        while sum(map(len, self._parts)) > self._most:
-            self._share /= 2
-            self._parts = [np.vstack([part[part[:, -1] < self._share] for part in self._parts])]
-
-    def later_half(self) -> Array:
-        """The earlier rows may be far from the posterior."""
-        rows = np.vstack(self._parts)
-        return rows[len(rows) // 2 :, :-1]
 
 
 class GradientCheck:
@@ -61,12 +38,9 @@ class GradientCheck:
     ) -> None:
         self._names, self._walkers, self.density = list(names), walkers, density
         self._numeric, self._most_calls = numeric, _FEWEST_CALLS if numeric else _MOST_CALLS
-        self.sample, self._targets = Sample(len(names)), targets
-        follows_ridges = not numeric and len(names) <= ridges.MOST_COORDINATES
-        # More targets would leave room for too few rows.
-        self._followed = np.sort(by_priority(targets)[: _MOST_TARGETS if follows_ridges else 0])
-        self._with_values = Sample(len(self._followed) + len(names))
-        self._extremes = np.full((2, len(names)), np.nan)
+        self.sample = Sample(len(names))
+        follows_ridges = density and not numeric and len(names) <= ridges.MOST_COORDINATES
+        self._ridges = ridges.Ridges(targets, len(names)) if follows_ridges and targets else None
         self.verdict: tuple[str, Doubts] = UNCHECKED, ()
         self._fault: faults.Fault | None = None
         self._checked_at = 0
@@ -74,14 +48,14 @@ class GradientCheck:
 
     def add(self, values: Array, z: Array) -> None:
         self.sample.add(z)
-        if len(self._followed):
-            self._with_values.add(np.hstack([np.nan_to_num(values[:, self._followed]), z]))
-            rows = np.vstack([self._extremes, z])
-            self._extremes = np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
+        if self._ridges:
+            self._ridges.add(values, z)
 
     def due(self, *, final: bool) -> bool:
         """`final` is for a result that someone will act on."""
         first, growth = (2 * _FEWEST_ROWS, 2) if final else (_FIRST_ROWS, _GROWTH)
+        if final and self._ridges and self._checked_at < ridges.FEWEST_ROWS <= self.sample.seen:
+            return True
         return self.sample.seen >= max(first, growth * self._checked_at)
 
     @property
@@ -110,7 +84,7 @@ class GradientCheck:
             return None
         names = listing([self._names[index] for index in np.flatnonzero(coarse)])
         message = f"The draws of {names} are rounded too coarsely to give controls."
-        return REFUSED, (("fewer_controls", f"{message} {rounding.ADVICE}"),)
+        return REFUSED, (Doubt("fewer_controls", f"{message} {rounding.ADVICE}"),)
 
     def _against_density(self, draws: Array, rows: int) -> tuple[str, Doubts]:
         if self.density is None:
@@ -126,14 +100,5 @@ class GradientCheck:
             calls = np.clip(rows // self._walkers // _STEPS_A_CALL, _FEWEST_CALLS, self._most_calls)
             self._fault = faults.search(density, draws, array_sizes(self._names)[1], rows, calls)
         if self._fault:
-            return REFUSED, (("bad_gradient", self._fault.message(self._names)),)
-        return CHECKED, self._unreached(density) if rows >= _FEWEST_FOR_RIDGES else ()
-
-    def _unreached(self, density: Density) -> Doubts:
-        if not len(self._followed):
-            return ()
-        values, z = np.hsplit(self._with_values.later_half(), [len(self._followed)])
-        if not (found := ridges.unreached(density, values, z, self._extremes)):
-            return ()
-        names = [self._targets[self._followed[index]] for index in found[: ridges.MOST_COORDINATES]]
-        return (("heavy_tail", f"{', '.join(names)}: {ridges.MESSAGE}"),)
+            return REFUSED, (Doubt("bad_gradient", self._fault.message(self._names)),)
+        return CHECKED, self._ridges.doubts(density) if self._ridges else ()

@@ -4,15 +4,22 @@ A curve fit often has one: along it, two parameters grow together and a third ma
 The draws show no sign of it, so the density is followed outwards from the last of them.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import logsumexp
 
+from streamcv.controls.learned.frame import by_priority
 from streamcv.controls.trust.density import Density
-from streamcv.state import Array
+from streamcv.controls.trust.sample import Sample
+from streamcv.state import Array, Doubt, Doubts
 
 MOST_COORDINATES = 12
 """The calls grow as the square of their number."""
-MESSAGE = (
+FEWEST_ROWS = 400
+_MOST_TARGETS = 500
+"""More would leave room for too few rows."""
+_MESSAGE = (
     "the density has a long, thin tail that the chains have not reached. The mean and the sd leave "
     "it out and cannot be trusted, and anything that moves with it may be off too. Give a prior "
     "that rules out absurd values, or reparameterise."
@@ -30,7 +37,27 @@ _NUDGE, _NEAR_ENOUGH, _LONGEST_STEP, _FLATTEST = 0.01, 0.7, 30, 0.1
 _FEWEST_MOVES, _LEVEL_ROWS, _IMPORTANCE_DRAWS = 100, 48, 6
 
 
-def unreached(density: Density, values: Array, draws: Array, extremes: Array) -> list[int]:
+class Ridges:
+    def __init__(self, targets: Sequence[str], coordinates: int) -> None:
+        self._followed = np.sort(by_priority(targets)[:_MOST_TARGETS])
+        self._names = [targets[index] for index in self._followed]
+        self._sample = Sample(len(self._names) + coordinates)
+        self._extremes = np.full((2, coordinates), np.nan)
+
+    def add(self, values: Array, z: Array) -> None:
+        self._sample.add(np.hstack([np.nan_to_num(values[:, self._followed]), z]))
+        rows = np.vstack([self._extremes, z])
+        self._extremes = np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
+
+    def doubts(self, density: Density) -> Doubts:
+        if self._sample.seen < FEWEST_ROWS:
+            return ()
+        values, z = np.hsplit(self._sample.later_half(), [len(self._names)])
+        found = tuple(self._names[i] for i in _unreached(density, values, z, self._extremes))
+        return (Doubt("heavy_tail", _MESSAGE, found),) if found else ()
+
+
+def _unreached(density: Density, values: Array, draws: Array, extremes: Array) -> list[int]:
     """The targets that have such a tail, from a sample of rows and the extremes of all draws."""
     logged, is_target = _forms(values, draws)
     moves = np.count_nonzero(np.diff(draws, axis=0), axis=0)
@@ -68,7 +95,7 @@ class _Tails:
         # The mean is too low if the density holds discrete variables at their latest values.
         usual = max(levels.mean(), levels.max() - d / 2)
         # No law has more entropy than a normal, so this errs towards finding too little.
-        entropy = np.linalg.slogdet(2 * np.pi * np.e * self._covariance)[1] / 2
+        entropy = (np.linalg.slogdet(2 * np.pi * self._covariance)[1] + d) / 2
         self._log_total = usual + entropy
 
     def unseen_variance(self, coordinate: int, way: int) -> Array:

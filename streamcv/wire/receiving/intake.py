@@ -6,7 +6,17 @@ from dataclasses import replace
 
 from streamcv.result import Alert
 from streamcv.run import Chains
-from streamcv.state import FAILED, Bytes, Chain, Layout, Recorder, default_names, limits, memory
+from streamcv.state import (
+    FAILED,
+    Bytes,
+    Chain,
+    Doubt,
+    Layout,
+    Recorder,
+    default_names,
+    limits,
+    memory,
+)
 from streamcv.wire import messages
 from streamcv.wire.messages import Roster, Update
 from streamcv.wire.minimal import Rows
@@ -15,7 +25,7 @@ from streamcv.wire.receiving.roll import Roll
 from streamcv.wire.receiving.tap import Tap, TappedRecorder
 
 _MINIMAL_START = 0.0
-_FAILURE = ((FAILED, "its producer said so"),)
+_FAILURE = (Doubt(FAILED, "its producer said so"),)
 
 
 class _KeptOut(ValueError):

@@ -31,5 +31,5 @@ def starting_chains(name: str | None, chains: int | None, path: PathLike | None)
 def _resumed(chain: Chain) -> Chain:
     # A later start tells monitors that this state outranks rows sent after the checkpoint.
     started = max(time.time(), chain.started + 0.001)
-    doubts = tuple(doubt for doubt in chain.doubts if doubt[0] != FAILED)
+    doubts = tuple(doubt for doubt in chain.doubts if doubt.code != FAILED)
     return replace(chain.skipped(), started=started, done=False, doubts=doubts)

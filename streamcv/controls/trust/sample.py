@@ -1,0 +1,29 @@
+"""The rows that a check is made on."""
+
+import numpy as np
+
+from streamcv.state import Array
+
+_FEWEST_ROWS, _MOST_ROWS, _MOST_VALUES = 128, 2048, 2**21
+
+
+class Sample:
+    """A bounded random sample of rows, in order. How they were cut into blocks does not matter."""
+
+    def __init__(self, width: int) -> None:
+        self.seen, self._share = 0, 1.0
+        self._most = max(min(_MOST_ROWS, _MOST_VALUES // width), _FEWEST_ROWS)
+        self._rng, self._parts = np.random.default_rng(0), [np.empty((0, width + 1))]
+
+    def add(self, rows: Array) -> None:
+        keys, self.seen = self._rng.random(len(rows)), self.seen + len(rows)
+        if (kept := (keys < self._share) & np.isfinite(rows).all(axis=1)).any():
+            self._parts.append(np.column_stack([rows[kept], keys[kept]]))
+        while sum(map(len, self._parts)) > self._most:
+            self._share /= 2
+            self._parts = [np.vstack([part[part[:, -1] < self._share] for part in self._parts])]
+
+    def later_half(self) -> Array:
+        """The earlier rows may be far from the posterior."""
+        rows = np.vstack(self._parts)
+        return rows[len(rows) // 2 :, :-1]
