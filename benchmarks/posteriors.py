@@ -217,7 +217,7 @@ def _cmdstan_row(data: Path | None, runs: int) -> str:
             follower.close()
     bare, ours = np.mean(np.reshape(times, (-1, 2)), axis=0)
     return _row(
-        "CmdStan", f"prophet, {runs} runs", estimates, f"{ours / bare - 1:+.0%} on {bare:.2f} s"
+        "CmdStan", f"trend, {runs} runs", estimates, f"{ours / bare - 1:+.0%} on {bare:.2f} s"
     )
 
 
@@ -227,7 +227,7 @@ def main() -> None:
         "libraries", nargs="*", help="some of cmdstan, pymc, numpyro, blackjax, emcee"
     )
     parser.add_argument("--runs", type=int, default=12)
-    parser.add_argument("--stan-data", type=Path, help="in place of generated data for prophet")
+    parser.add_argument("--stan-data", type=Path, help="in place of generated data for trend.stan")
     arguments = parser.parse_args()
     print(
         "| Sampler | Posterior | Reduction: median (range) | Runs that cover τ | Runs that warn | "

@@ -117,7 +117,7 @@ def test_six_digits_of_a_parameter_that_needs_more(data, tmp_path, seed):
     given = json.loads(data.read_text())
     given["y"] = (1234.56789 + np.random.default_rng(0).normal(0, 0.003, 20)).tolist()
     # Enough rows that they outweigh the prior of the level, which is N(0, 5).
-    for key in ("y", "t", "cap", "X"):
+    for key in ("y", "t", "X"):
         given[key] *= 5
     data.write_text(json.dumps(given | {"T": 100}))
     start = {"k": 0, "m": 1234.568, "delta": [0], "sigma_obs": 0.003, "beta": [0, 0]}
