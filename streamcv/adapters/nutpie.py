@@ -11,7 +11,7 @@ from streamcv.adapters.base import RowAdapter
 from streamcv.adapters.nutpie_model import GRADIENT, Z, column
 from streamcv.extras import require
 
-_SOONEST_LOOK, _LOOKING_SHARE = 0.25, 0.02
+_TURN, _LOOKING_SHARE = 0.25, 0.02
 
 
 class Monitor(RowAdapter):
@@ -60,14 +60,16 @@ class Monitor(RowAdapter):
 
     def _watch(self, sampler: Any, model: Any, exact: bool) -> bool:
         """Whether the run came to its end."""
-        pause = _SOONEST_LOOK
+        next_look = 0.0
         while not self.should_stop:
             with suppress(TimeoutError):
                 # The public `wait` and `inspect` convert the whole trace, 20 times more slowly.
-                sampler._sampler.wait(pause)
+                sampler._sampler.wait(_TURN)
                 return True
-            # A look copies the trace, so it costs more as that grows.
-            pause = max(self._look(sampler, model, exact) / _LOOKING_SHARE, _SOONEST_LOOK)
+            # A look copies the trace, so looks grow rare. A stop must not wait for the next.
+            if time.monotonic() >= next_look:
+                held_up = self._look(sampler, model, exact)
+                next_look = time.monotonic() + held_up / _LOOKING_SHARE
         return False
 
     def _look(self, sampler: Any, model: Any, exact: bool) -> float:

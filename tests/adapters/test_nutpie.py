@@ -1,4 +1,5 @@
 import inspect
+import time
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from tests.support import assert_same, codes, final
 
 pytestmark = pytest.mark.extras
 QUIET = {"chains": 2, "seed": 1, "progress_bar": False}
+LONG = 2_000_000  # A chain can make 150,000 draws a second.
 
 
 @pytest.fixture(scope="module")
@@ -61,10 +63,25 @@ def test_live_published_and_afterwards(nutpie, compiled, subscriber, gradients):
 
 def test_a_stop_ends_the_run_and_keeps_the_trace(compiled):
     monitor = Monitor(until=StopRule(relative=0.005))
-    trace = monitor.sample(compiled, draws=300_000, cores=2, **QUIET)
+    trace = monitor.sample(compiled, draws=LONG, cores=2, **QUIET)
     assert monitor.should_stop
-    assert 0 < monitor.get().n <= summary(trace, order=0).n < 600_000
+    assert 0 < monitor.get().n <= summary(trace, order=0).n < 2 * LONG
     assert_has_the_exact_summary(monitor.get(), EXACT)
+
+
+def test_a_stop_does_not_wait_for_the_next_look(compiled):
+    class WithALongTrace(Monitor):
+        def _look(self, *arguments):
+            super()._look(*arguments)
+            if min(self._taken, default=0) < 5000:
+                return 0
+            # The draws meet the goal, but no refresh is due, and the next look is hours away.
+            self._loop._next_refresh = time.monotonic() + 0.1
+            return 600
+
+    monitor = WithALongTrace(until=StopRule(relative=0.05))
+    trace = monitor.sample(compiled, draws=LONG, cores=2, **QUIET)
+    assert 0 < trace.posterior.sizes["draw"] < LONG
 
 
 def test_the_check_sees_data_that_were_swapped_in(compiled):
