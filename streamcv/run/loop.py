@@ -86,7 +86,6 @@ class Loop:
             return need
         if self.source.stopped:
             return None
-        if self._backlog:
-            return "the rest of the draws that are waiting to be read"
-        awaited = self.source.awaited(estimate)
-        return f"draws from {awaited} more chain{'s' * (awaited > 1)}" if awaited else None
+        if awaited := self.source.awaited(estimate):
+            return f"draws from {awaited} more chain{'s' * (awaited > 1)}"
+        return "the rest of the draws that are waiting to be read" if self._backlog else None

@@ -140,6 +140,14 @@ def test_only_an_endless_backlog_is_given_up_on(backlog, patience, stops):
     wait_for(loop.should_stop)
 
 
+def test_a_missing_chain_is_named_before_a_backlog_which_will_pass():
+    source = Scripted()
+    source.progress, source.expected = Progress(1, pressed=True), 2
+    loop = Loop(source, StopRule(mcse=1), interval=1)
+    assert not loop.should_stop()
+    assert "draws from 1 more chain" in loop.outlook(source.estimate())
+
+
 def test_a_chain_that_ended_without_draws_is_not_waited_for():
     with Subscriber(LOOPBACK, until=StopRule(mcse=0.1), chains=2, interval=0.01) as subscriber:
         with Publisher(subscriber.address) as failed:
