@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy import special
@@ -15,7 +17,7 @@ from tests.adapters.checks import (
     change_point_mean,
     cut_mean,
 )
-from tests.support import assert_same, codes, final, warning
+from tests.support import assert_same, codes, command, final, warning
 
 pytestmark = pytest.mark.extras
 
@@ -197,6 +199,26 @@ def test_an_angle_gives_no_controls(pm):
 def test_a_population_sampler_is_named_as_the_cause(pm, model):
     sample(pm, monitor := Monitor(), 20, step=pm.DEMetropolis(), chains=6, tune=10)
     assert "DEMetropolis" in warning(monitor.get(), "never_called")
+
+
+SCHOOLS = """
+import sys
+import pymc as pm
+from streamcv.adapters.pymc import Monitor
+
+with pm.Model():
+    theta = pm.Normal("mu", 0, 5) + pm.HalfCauchy("tau", 5) * pm.Normal("eta", shape=8)
+    pm.Normal("y", theta, [15, 10, 16, 11, 9, 11, 10, 18], observed=[28, 8, -3, 7, -1, 1, 18, 12])
+    quiet = {"progressbar": False, "compute_convergence_checks": False}
+    pm.sample(tune=300, chains=2, cores=1, callback=(monitor := Monitor()), random_seed=0, **quiet)
+print(monitor.get().n, "jaxlib" in sys.modules)
+"""
+
+
+def test_jax_is_not_loaded_into_a_run_that_does_not_use_it():
+    """ArviZ leaves a lazy JAX in sys.modules, which some of SciPy's functions would wake."""
+    result = command("-c", SCHOOLS, program=[sys.executable], check=True)
+    assert result.stdout.split()[-2:] == ["2000", "False"]
 
 
 def test_the_example():

@@ -7,7 +7,6 @@ The draws show no sign of it, so the density is followed outwards from the last 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import logsumexp
 
 from streamcv.controls.learned.frame import by_priority
 from streamcv.controls.trust.density import Density
@@ -161,7 +160,8 @@ class _Tails:
         """
         normals = self._rng.normal(size=(_IMPORTANCE_DRAWS if root.size else 1, root.shape[1]))
         weights = self._density(point + normals @ root.T)[0] + (normals**2).sum(axis=1) / 2
-        return float(logsumexp(weights, b=1 / len(weights)))
+        # SciPy's logsumexp would load the lazy JAX that ArviZ leaves in sys.modules.
+        return float(np.logaddexp.reduce(weights) - np.log(len(weights)))
 
 
 def _log_volume(root: Array) -> float:
