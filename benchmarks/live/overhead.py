@@ -22,22 +22,24 @@ class Meter:
     """Processor times, from the first draw after the warm-up. The monitor's output is not ours."""
 
     def __init__(self) -> None:
-        self.calls, self.inside = 0, 0.0
+        self.calls, self.inside, self._reading = 0, 0.0, 0.0
 
     def timed(self, call: Callable[..., object]) -> Callable[..., object]:
         def with_clock(*arguments: object, **options: object) -> None:
             if not self.calls:
                 self._first = self._clocks()
-            self.calls, start = self.calls + 1, time.thread_time()
+            self.calls, before, start = self.calls + 1, time.thread_time(), time.thread_time()
             call(*arguments, **options)
-            self.inside += time.thread_time() - start
             self._main = time.thread_time()
+            # Reading the clock is a system call, whose cost is neither ours nor the sampler's.
+            self.inside += self._main - start - (start - before)
+            self._reading += 3 * (start - before)
 
         return with_clock
 
     def cells(self) -> list[str]:
         main, others = self._main - self._first[0], self._clocks()[1] - self._first[1]
-        own = main - self.inside
+        own = main - self.inside - self._reading
         shares = self.inside / own, others / own, (self.inside + others) / own
         return [f"{1000 * own / self.calls:.2f}", *(f"{share:.1%}" for share in shares)]
 
@@ -51,7 +53,7 @@ class Meter:
         return time.thread_time(), others / 1e9
 
 
-def _pymc(name: str, given: argparse.Namespace) -> list[str]:
+def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[str]:
     import pymc as pm
 
     from streamcv.adapters.pymc import Monitor
@@ -62,10 +64,10 @@ def _pymc(name: str, given: argparse.Namespace) -> list[str]:
 
         def callback(trace: object, draw: object) -> None:
             (own if draw.tuning else timed)(trace, draw)
-            found.extend(meter.cells() if meter.calls == 5999 else ())
+            found.extend(meter.cells() if meter.calls == draws else ())
 
         options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
-        pm.sample(6000, target_accept=0.9, callback=callback, random_seed=1, **options)
+        pm.sample(draws, target_accept=0.9, callback=callback, random_seed=1, **options)
         assert children(os.getpid()) == [watch.pid], "a worker ran beside the sampler"
     return found
 
@@ -112,6 +114,7 @@ def table(given: argparse.Namespace) -> None:
     for seconds in (0.0002, 0.001):
         row("`groups`", "own, with `Publisher`", *_own_sampler(seconds))
     for name in given.posteriors:
-        row(f"`{name}`", "PyMC", *_pymc(name, given))
+        for draws in (2000, 8000, 30_000):
+            row(f"`{name}`", f"PyMC, {draws} draws", *_pymc(name, draws, given))
     for name in given.posteriors if given.nutpie else ():
         row(f"`{name}`", "nutpie", *_nutpie(name, given))

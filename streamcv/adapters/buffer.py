@@ -16,7 +16,7 @@ from streamcv.state import Array, Chain
 
 # Conventions: the seconds and the values for which rows are gathered, as a fold has a fixed cost.
 # Within those seconds, folding is held to this share of the time.
-_FLUSH_EVERY, _FLUSH_SHARE = (0.25, 1.0), 0.02
+_FLUSH_EVERY, _FLUSH_SHARE = (0.5, 1.0), 0.02
 _FLUSH_VALUES = 2**18
 
 

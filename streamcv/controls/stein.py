@@ -96,10 +96,14 @@ class Stein:
             raise ValueError(f"gradient has shape {score.shape} but z has {z.shape}")
         if self._centre is None and z.size:
             self._centre = np.nan_to_num(z.reshape(-1, self._d)[0], posinf=0, neginf=0)
-        centred = z if self._centre is None else z - self._centre
-        z, score, i, j = centred[..., self._kept], score[..., self._kept], self._i, self._j
+        z, i, j = z if self._centre is None else z - self._centre, self._i, self._j
+        if not np.array_equal(self._kept, np.arange(self._d)):
+            z, score = z[..., self._kept], score[..., self._kept]
         with np.errstate(all="ignore"):
-            second = (z[..., i] * score[..., j] + z[..., j] * score[..., i]) / 2 + (i == j)
+            if len(i) == len(self._kept):
+                second = z * score + 1
+            else:
+                second = (z[..., i] * score[..., j] + z[..., j] * score[..., i]) / 2 + (i == j)
             if self._summed:
                 second = second.sum(axis=-1, keepdims=True)
         return np.concatenate([score, second], axis=-1)

@@ -15,7 +15,8 @@ from streamcv.progress import skippable
 # Conventions. A job has a fixed cost, so a few rows wait for more: for this many seconds after a
 # job, or until they are this share of the rows. Without rows, the thread and the worker then end.
 _PAUSE, _SHARE_WORTH_A_JOB, _IDLE_SECONDS = 1.0, 0.1, 60.0
-_LOOK_EVERY = 0.05
+# The seconds between looks for work; and while none is wanted, since each look costs the sampler.
+_LOOK_EVERY, _LOOK_WHEN_UNWANTED = 0.05, 0.25
 # A close should take under a second. It waits longer only if under this share of the rows have
 # their controls, when much of the gain would be lost.
 _BRIEF_WAIT, _ENOUGH_TREATED = 0.6, 2 / 3
@@ -97,7 +98,7 @@ class Background:
                         self._idle_since = time.monotonic()
                         rested_at = self._idle_since + _PAUSE
                         continue
-                self._stopping.wait(_LOOK_EVERY)
+                self._stopping.wait(_LOOK_EVERY if self._joined else _LOOK_WHEN_UNWANTED)
         except Exception:
             log.exception("streamcv stopped learning in the background; the run goes on")
         finally:

@@ -120,7 +120,7 @@ class Chains:
 
     def settle(self) -> None:
         """Check any gradient and learn from all rows so far, however long that takes."""
-        self.current()
+        self.empty_buffers()
         if self.pipeline:
             self.pipeline.finish()
 
@@ -132,6 +132,12 @@ class Chains:
 
     def note(self, alert: Alert) -> None:
         self._notices[alert] = None
+
+    def empty_buffers(self) -> None:
+        """Give the pipeline every row so far."""
+        with self.lock:
+            for recorder in self.recorders.values():
+                recorder.empty_buffer()
 
     def current(self) -> list[Chain]:
         with self.lock:

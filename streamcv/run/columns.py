@@ -32,7 +32,8 @@ class SamplerColumns:
         walkers: int = 1,
         moments: Moments | None = None,
     ) -> None:
-        self._targets, parameters = selected(names, select), options.parameters or coordinates
+        self._targets = np.array(selected(names, select), dtype=int)
+        parameters = options.parameters or coordinates
         preferred = selected(parameters, select, strict=False) if select else ()
         self._options = options._replace(preferred=preferred)
         targets = tuple(names[index] for index in self._targets)
@@ -41,7 +42,7 @@ class SamplerColumns:
         self._kept = None
         if moments and options.order == "auto":
             treated = controlled.treated_targets(targets)
-            latent, self._kept = moments.for_targets(np.array(self._targets), treated)
+            latent, self._kept = moments.for_targets(self._targets, treated)
             self._options = self._options._replace(latent=latent)
 
     def open(self, chains: Chains, expected: int) -> None:
@@ -58,4 +59,4 @@ class SamplerColumns:
         rest = list(scores[:2]) if self._layout.coordinates else []
         if self._options.latent.width:
             rest = [*scores[:2], scores[2][:, self._kept]]
-        return Block(values[:, self._targets], nothing, nothing, *rest)
+        return Block(values.take(self._targets, axis=1), nothing, nothing, *rest)

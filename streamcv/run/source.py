@@ -111,7 +111,7 @@ class Source(ABC):
     def catch_up(self, *, animated: bool = True) -> None:
         """For an end that should be quick, but not at the cost of much of the gain."""
         self.flush()
-        self.chains.current()
+        self.chains.empty_buffers()
         if self._background:
             self.chains.outlet.before_closing()
             self._background.catch_up(animated=animated)

@@ -4,10 +4,12 @@ import secrets
 import time
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from streamcv.alerts import Alerts, about_chains
 from streamcv.state.controlled import Controlled
 from streamcv.state.inputs import whole_number
-from streamcv.state.layout import Block, Layout
+from streamcv.state.layout import Array, Block, Layout
 from streamcv.state.summary import Summary
 
 UNCHECKED, CHECKED, REFUSED = "unchecked", "checked", "refused"
@@ -45,10 +47,13 @@ class Chain:
     """The independent chains that it holds as one ensemble: see `bundles`."""
     discrete: bool = False
     """Whether its controls come from a model that has discrete variables."""
+    unfolded: tuple[Array, ...] = ()
+    """F and G of the last rows, if `summary` has yet to take them. Only a publisher has any."""
+    unfolded_rows: int = 0
 
     @property
     def n(self) -> int:
-        return self.summary.n if self.summary else 0
+        return self.summary.n + self.unfolded_rows if self.summary else 0
 
     @property
     def layout(self) -> Layout | None:
@@ -85,16 +90,34 @@ class Chain:
 
     def extended(self, layout: Layout, block: Block, *, burned: int = 0) -> "Chain":
         """Add rows, which follow so many `burned` ones."""
-        summary = self.summary or Summary.empty(layout)
+        chain = self.folded()
+        summary = chain.summary or Summary.empty(layout)
         summary = (summary.interrupted() if burned else summary).extended(
             block, self.steps + burned
         )
-        return replace(self, burned=self.burned + burned, summary=summary)
+        return replace(chain, burned=self.burned + burned, summary=summary)
+
+    def postponing(self, layout: Layout, block: Block) -> "Chain":
+        """Count rows that have no PG, and keep a copy of them until `folded` is called."""
+        return replace(
+            self,
+            summary=self.summary or Summary.empty(layout),
+            unfolded=(*self.unfolded, np.hstack([block.f, block.g])),
+            unfolded_rows=self.unfolded_rows + block.rows,
+        )
+
+    def folded(self) -> "Chain":
+        if not (self.unfolded and self.summary):
+            return self
+        f, g = np.hsplit(np.vstack(self.unfolded), [self.summary.layout.m])
+        summary = self.summary.extended(Block(f, g, g[:, :0]), self.steps - self.unfolded_rows)
+        return replace(self, summary=summary, unfolded=(), unfolded_rows=0)
 
     def skipped(self, *, warmup: int = 0, lost: int = 0) -> "Chain":
         """Count steps that have no row. No lag pair spans them."""
-        summary = self.summary and self.summary.interrupted()
-        return replace(self, warmup=self.warmup + warmup, lost=self.lost + lost, summary=summary)
+        chain = self.folded()
+        summary = chain.summary and chain.summary.interrupted()
+        return replace(chain, warmup=self.warmup + warmup, lost=self.lost + lost, summary=summary)
 
     def in_format_1(self) -> "Chain":
         return replace(self, summary=self.summary and self.summary.in_format_1(), controlled=None)

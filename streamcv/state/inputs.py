@@ -144,6 +144,14 @@ class Inputs:
                 and not coordinates
             ):
                 return layout, f.tobytes() + g.tobytes() + pg.tobytes()
+            if (
+                type(f) is type(z) is type(gradient) is np.ndarray
+                and g is pg is None
+                and (f.shape,) == self._shapes
+                and z.shape == gradient.shape == (len(coordinates),)
+                and f.dtype is z.dtype is gradient.dtype is _FLOAT
+            ):
+                return layout, f.tobytes() + z.tobytes() + gradient.tobytes()
             given = (f, g, pg) if pg is not None else (f,) if g is None else (f, g)
             if len(given) == len(self._shapes):
                 parts = list(

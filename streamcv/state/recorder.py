@@ -48,7 +48,7 @@ class Recorder:
         """Take single rows of this layout from now on."""
         if layout is not self.layout:
             with self.lock:
-                self.flush()
+                self.empty_buffer()
                 self.layout = layout
 
     def add_row(self, layout: Layout, row: bytes) -> None:
@@ -56,7 +56,7 @@ class Recorder:
             self.expect(layout)
         self.rows.append(row)
         if len(self.rows) * len(row) >= _BUFFER_BYTES:
-            self.flush()
+            self.empty_buffer()
 
     def add_rows(self, layout: Layout, rows: Bytes) -> None:
         """Packed rows. A few are buffered, since a fold costs as much for few as for many."""
@@ -70,9 +70,9 @@ class Recorder:
             self.flush()
 
     def add_block(self, layout: Layout, block: Block, divergences: int = 0) -> None:
-        self.flush()
+        self.empty_buffer()
         with self.lock:
-            place = self.flush().n
+            place = self.empty_buffer().n
             kept = self.fold(layout, block)
             if divergences:
                 self.amend(divergences=self.chain.divergences + divergences)
@@ -84,7 +84,7 @@ class Recorder:
 
     def end(self, failure: str | None = None) -> None:
         with self.lock:
-            self.chain = self.flush().ended(failure)
+            self.chain = self.empty_buffer().ended(failure)
 
     def amend(self, **changes: Any) -> None:
         with self.lock:
@@ -98,6 +98,13 @@ class Recorder:
                 self.amend(alerts=tuple(each for each in alerts if each.code != code.name) + found)
 
     def flush(self) -> Chain:
+        """The chain, with every row so far in its summary."""
+        self.empty_buffer()
+        with self.lock:
+            self.chain = self.chain.folded()
+            return self.chain
+
+    def empty_buffer(self) -> Chain:
         with self.lock:
             # Another thread may be appending, so take only the rows that are there now.
             if not (count := len(self.rows)):
@@ -128,8 +135,15 @@ class Recorder:
             kept = pipeline.completed(self, layout, kept)
         elif layout.k > kept.g.shape[1]:
             kept = kept._replace(g=np.zeros((kept.rows, layout.k)))
-        self.chain = self.chain.extended(layout, kept, burned=burned)
+        if not burned and self.may_postpone(layout, kept):
+            self.chain = self.chain.postponing(layout, kept)
+        else:
+            self.chain = self.chain.extended(layout, kept, burned=burned)
         return kept
+
+    def may_postpone(self, layout: Layout, block: Block) -> bool:
+        """Whether the summary can do without these rows, until someone asks for it."""
+        return False
 
     def hand_over(self, place: int, kept: Block) -> None:
         """It comes last, so that Ctrl-C in a fit costs the chain nothing."""

@@ -22,7 +22,8 @@ class GradientRows(NamedTuple):
 
 def encode(rows: GradientRows) -> tuple[Map, bytes]:
     keys = {"treated": rows.targets.tolist(), "coordinates": rows.coordinates}
-    data = rows.places.astype("<i8").tobytes() + rows.table.astype("<f8", copy=False).tobytes()
+    parts = np.ascontiguousarray(rows.places, "<i8"), np.ascontiguousarray(rows.table, "<f8")
+    data = b"".join(part.data for part in parts)
     return keys | {"rows": len(rows.places)}, data
 
 

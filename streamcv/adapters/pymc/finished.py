@@ -43,7 +43,7 @@ def add_scores(trace: Trace, data: Any, model: Any) -> None:
 
     def at(chain: int, which: slice) -> list[Array]:
         draws = range(which.start, which.stop)
-        rows = np.array([compiled.row(point(chain, draw)) for draw in draws])
+        rows = compiled.rows([point(chain, draw) for draw in draws])
         return np.hsplit(rows, len(compiled.coordinates) * np.array([1, 2][: 1 + bool(moments)]))
 
     def positions(name: str, size: int) -> Array:

@@ -1,6 +1,9 @@
 """PyMC, through the `callback` of `pm.sample`."""
 
 import logging
+import threading
+import time
+from copy import deepcopy
 from importlib.util import find_spec
 from typing import Any
 
@@ -17,6 +20,9 @@ _OTHER_WAYS = (
 # A convention, which keeps the cost under the sampler's own. Labels that take more calls of the
 # density, such as a change point, are summed out only at every so many draws.
 _CALLS_A_DRAW = 16
+# Draws are gathered for this long. A gradient costs a third as much straight after another, when
+# the processor's cache still holds its code. More would delay a stop: see benchmarks/live/overhead.
+_DRAWS_AT_ONCE, _SECONDS_AT_ONCE = 512, 0.25
 
 log = logging.getLogger("streamcv")
 
@@ -36,6 +42,11 @@ class Monitor(RowAdapter):
     def __init__(self, address: str | None = None, *, model: Any = None, **options: Any) -> None:
         pm = require("pymc", "pymc")
         model = pm.modelcontext(model)
+        self._waiting: dict[int, list[Any]] = {}
+        """By chain, the draws that have no row yet."""
+        self._data: list[Any] = []
+        self._total: int | None = None
+        self._lock, self._next_turn = threading.RLock(), 0.0
         super().__init__(address, **options)
         self._model = own = Compiled(model, values=True, gradient=self._order != "0")
         if own.reason:
@@ -61,20 +72,44 @@ class Monitor(RowAdapter):
 
     def __call__(self, trace: Any, draw: Any) -> None:
         total = getattr(trace, "draws", None)
-        total = total if isinstance(total, int) else None
-        if draw.tuning:
-            self._buffer.take(draw.chain, None, warmup=1, total=total)
-        elif not self._buffer.failed:
+        self._total = total if isinstance(total, int) else None
+        if not (draw.tuning or _is_from_nuts_alone(draw)):
+            # A user's own step may change the point in place.
+            draw = draw._replace(point=deepcopy(draw.point))
+        with self._lock:
+            if not self._waiting:
+                self._data = self._model.data()
+            (waiting := self._waiting.setdefault(draw.chain, [])).append(draw)
+        if draw.draw_idx + 1 == total:
+            self._wait_for_draws()
+            self._buffer.flush()
+        elif len(waiting) >= _DRAWS_AT_ONCE or time.monotonic() >= self._next_turn:
+            if self.should_stop:
+                # PyMC's own way to end early: it returns the draws so far.
+                self._buffer.flush()
+                raise KeyboardInterrupt
+            self._next_turn = time.monotonic() + _SECONDS_AT_ONCE
+
+    def _wait_for_draws(self) -> None:
+        with self._lock:
             try:
-                row = self._model.row(draw.point, with_labels=not draw.draw_idx % self._every)
+                for chain in () if self._buffer.failed else list(self._waiting):
+                    self._take(chain)
             except Exception as error:
                 self._buffer.fail(error)
-                return
-            diverged = any(stats.get("diverging", False) for stats in draw.stats)
-            self._buffer.take(draw.chain, row, divergences=int(diverged), total=total)
-        if draw.draw_idx + 1 == total:
-            self._buffer.flush()
-        elif self.should_stop:
-            # PyMC's own way to end early: it returns the draws so far.
-            self._buffer.flush()
-            raise KeyboardInterrupt
+            self._waiting.clear()
+
+    def _take(self, chain: int) -> None:
+        kept, rows = [draw for draw in self._waiting[chain] if not draw.tuning], None
+        if kept:
+            with_labels = [not draw.draw_idx % self._every for draw in kept]
+            # After Ctrl-C, the user may have set other data to predict with.
+            with self._model.with_data(self._data):
+                rows = self._model.rows([draw.point for draw in kept], with_labels)
+        diverged = len({d.draw_idx for d in kept for step in d.stats if step.get("diverging")})
+        warmup = len(self._waiting.pop(chain)) - len(kept)
+        self._buffer.take(chain, rows, warmup=warmup, divergences=diverged, total=self._total)
+
+
+def _is_from_nuts_alone(draw: Any) -> bool:
+    return len(draw.stats) == 1 and "tree_size" in draw.stats[0]

@@ -1,6 +1,8 @@
 """A PyMC model as one compiled function of a point: its values, z, and the gradient."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice, repeat
 from math import prod
 from typing import Any
 
@@ -60,13 +62,18 @@ class Compiled:
 
         self._inputs = {value.name: value.dtype for value in model.value_vars}
         parts = [pt.as_tensor(plain(part)).astype("float64") for part in (*outputs, *z, *scores)]
+        # One array comes back in a third of the time that several take.
+        flat = pt.concatenate([pt.zeros(0), *(part.ravel() for part in parts)])
+        lengths = pt.concatenate([pt.zeros(0, "int64"), *(part.shape for part in parts)])
         self._evaluate = model.compile_fn(
-            parts, inputs=model.value_vars, on_unused_input="ignore", point_fn=False
+            [flat, lengths], inputs=model.value_vars, on_unused_input="ignore", point_fn=False
         )
         # Checking the types costs more than a small model's gradient.
         self._evaluate.trust_input = True
+        self._data = [each.container.storage for each in self._evaluate.get_shared()]
         self._latest = model.initial_point(0)
-        shapes = [part.shape for part in self._parts(self._latest)]
+        found = iter(self._evaluate(*self._arguments(self._latest))[1].tolist())
+        shapes = [tuple(islice(found, part.ndim)) for part in parts]
         self._shapes = dict(zip((v.name for v in z), shapes[len(outputs) :], strict=False))
         self.names = _flat_names([value.name for value in outputs], shapes)
         sizes = [prod(shape) for shape in shapes[: len(outputs)]]
@@ -89,42 +96,61 @@ class Compiled:
         found = [positions(label.name, label.size) for label in self._labels.known]
         return Moments(np.concatenate(found), self._labels.residuals)
 
-    def row(self, point: Point, *, with_labels: bool = True) -> Array:
-        """The values, z, the gradient and any `Moments`. All but the first are NaN, if the labels
-        are left out.
+    def data(self) -> list[Any]:
+        """What `pm.set_data` can replace, as it is now."""
+        return [storage[0] for storage in self._data]
+
+    @contextmanager
+    def with_data(self, data: list[Any]) -> Iterator[None]:
+        def put(values: list[Any]) -> None:
+            for storage, value in zip(self._data, values, strict=True):
+                storage[0] = value
+
+        now = self.data()
+        try:
+            put(data)
+            yield
+        finally:
+            put(now)
+
+    def rows(self, points: Sequence[Point], with_labels: Sequence[bool] = ()) -> Array:
+        """The values, z, the gradient and any `Moments`. All but the first are NaN in a row whose
+        labels are left out.
         """
-        parts, self._latest = self._parts(point), point
-        row = np.concatenate(
-            [[], *(each.ravel() for each in parts[: -1 if self._shapes else None])]
-        )
-        if self._labels is None:
-            return row
-        if not with_labels:
-            entries = sum(label.size for label in self._labels.known)
-            unknown = 2 * (len(self.coordinates) + entries) + self._labels.residuals
-            return np.append(row[: len(self.names)], np.full(unknown, np.nan))
-        score, moments = self._labels.at(point)
-        if score is not None:
-            row[-len(score) :] = score
-        return np.append(row, moments)
+        self._latest, m, d = points[-1], len(self.names), len(self.coordinates)
+        rows = self._table(points)[:, : m + 2 * d]
+        if (labels := self._labels) is None:
+            return rows
+        width = 2 * sum(label.size for label in labels.known) + labels.residuals
+        rows = np.hstack([rows, np.full((len(rows), width), np.nan)])
+        for row, point, wanted in zip(rows, points, with_labels or repeat(True), strict=False):
+            if not wanted:
+                row[m:] = np.nan
+                continue
+            score, row[m + 2 * d :] = labels.at(point)
+            if score is not None:
+                row[m + d : m + 2 * d] = score
+        return rows
 
     def level(self, point: Point) -> float:
         """log π, with the Jacobian."""
-        return float(self._parts(point)[-1])
+        return float(self._table([point])[0, -1])
 
     def density(self, points: Array) -> tuple[Array, Array]:
         """Variables that give no controls, such as discrete ones, keep their latest values."""
-        edges, found = np.cumsum([prod(shape) for shape in self._shapes.values()])[:-1], []
-        for point in points:
-            pairs = zip(self._shapes.items(), np.split(point, edges), strict=True)
-            moved = {name: part.reshape(shape) for (name, shape), part in pairs}
-            found.append(self._parts({**self._latest, **moved})[-2:])
-        gradients, levels = zip(*found, strict=True)
-        return np.array(levels), np.array(gradients)
+        edges = np.cumsum([prod(shape) for shape in self._shapes.values()])[:-1]
+        pairs = zip(self._shapes.items(), np.hsplit(points, edges), strict=True)
+        moved = {name: part.reshape(len(points), *shape) for (name, shape), part in pairs}
+        each = (dict(zip(moved, parts, strict=True)) for parts in zip(*moved.values(), strict=True))
+        found = self._table([{**self._latest, **own} for own in each])
+        return found[:, -1], found[:, -1 - len(self.coordinates) : -1]
 
-    def _parts(self, point: Point) -> list[Any]:
-        inputs = self._inputs.items()
-        return self._evaluate(*(np.asarray(point[name], dtype) for name, dtype in inputs))
+    def _table(self, points: Sequence[Point]) -> Array:
+        evaluate, arguments = self._evaluate, self._arguments
+        return np.array([evaluate(*arguments(point))[0] for point in points])
+
+    def _arguments(self, point: Point) -> list[Array]:
+        return [np.asarray(point[name], dtype) for name, dtype in self._inputs.items()]
 
 
 def _flat_names(roots: list[str], shapes: list[tuple[int, ...]]) -> list[str]:

@@ -21,8 +21,9 @@ class Sample:
 
     def add(self, rows: Array) -> None:
         keys, self.seen = self._rng.random(len(rows)), self.seen + len(rows)
-        if (kept := (keys < self._share) & np.isfinite(rows).all(axis=1)).any():
-            self._parts.append(np.column_stack([rows[kept], keys[kept]]))
+        drawn = np.column_stack([rows[keys < self._share], keys[keys < self._share]])
+        if (finite := np.asarray(np.isfinite(drawn).all(axis=1))).any():
+            self._parts.append(drawn if finite.all() else drawn[finite])
         while sum(map(len, self._parts)) > self._most:
             self._share /= 2
             self._parts = [np.vstack([part[part[:, -1] < self._share] for part in self._parts])]

@@ -19,7 +19,7 @@ from streamcv.state.controlled import EARLY_ROWS, FEWEST_ROWS
 # within this share of the machine's: a fit takes several times its rows' size.
 _BUFFER_ROWS, _BUFFER_BYTES, _SHARE_OF_MEMORY = 8192, 2**29, 1 / 12
 # A convention: what may wait beyond the buffer, before every other row is let go.
-_WAITING_BYTES = 2**25
+_WAITING_BYTES = 2**24
 
 log = logging.getLogger("streamcv")
 
@@ -104,7 +104,8 @@ class Learner:
     def table(self, block: Block) -> Array:
         """A copy of what it needs of some rows."""
         rest = [part for part in (block.z, block.gradient, block.conditionals) if part is not None]
-        return np.hstack([block.f[:, self.targets], *rest])
+        all_treated = len(self.targets) == block.f.shape[1]
+        return np.hstack([block.f if all_treated else block.f.take(self.targets, axis=1), *rest])
 
     def add(self, recorder: Recorder, places: Array, block: Block) -> None:
         """Rows at those `places` in the recorder's chain."""
@@ -205,13 +206,15 @@ class Learner:
     def _wait_with(self, rows: Pending) -> None:
         if self._stride > 1:
             rows = rows.part(rows.places // self.columns.walkers % self._stride == 0)
-        self._waiting.append(rows)
-        self._count += rows.size
+        if rows.size:
+            self._waiting.append(rows)
+            self._count += rows.size
 
     def _thin(self) -> None:
         waiting, self._waiting, self._count = self._waiting, deque(), 0
         self._stride *= 2
-        self._wait_with(Pending.joined(waiting))
+        while waiting:
+            self._wait_with(waiting.popleft())
         if self._stride > 2**40:
             # Each of very many chains has a row at place 0, which no stride lets go.
             self._waiting, self._count, self._stride = deque(), 0, 1

@@ -76,7 +76,7 @@ class Channel:
         timely = may_fold and now >= self._next_offer
         if timely or learned or outbox.has_queued or self._snapshot_wanted or now >= self.closed_at:
             self._next_offer = now + self.interval
-            queued, chain = outbox.drain()
+            queued, chain = outbox.drain(for_snapshot=learned or self._snapshot_wanted)
             yield from queued
             yield from self._sample(chain)
             yield from self._snapshots(chain, audience)
@@ -88,7 +88,7 @@ class Channel:
         return chain.controlled is not self._controlled and _has_series(chain.controlled)
 
     def _sample(self, chain: Chain) -> Iterator[Frames]:
-        """It goes before any snapshot, since a monitor acknowledges the last of those."""
+        """It goes before any snapshot, since a monitor acknowledges the last state."""
         self._sample_wanted |= self.outbox.has_dropped
         if self._sample_wanted and (chain.done or time.monotonic() >= self._next_sample):
             self._sample_wanted, size = False, 0
@@ -103,11 +103,15 @@ class Channel:
             self._next_status = 0
         changed, self.announced = chain is not self.announced, chain
         if changed and (chain.done or not self.outbox.send_blocks):
-            self._snapshot_wanted, self._next_snapshot = True, 0
             self.acknowledged.clear()
+            if chain.unfolded:
+                # A monitor that has missed any of the rows asks for a snapshot.
+                self._next_status = 0
+            else:
+                self._snapshot_wanted, self._next_snapshot = True, 0
         self._snapshot_wanted |= self._has_learned(chain)
         self._controlled = chain.controlled
-        if self._snapshot_wanted and time.monotonic() >= self._next_snapshot:
+        if self._snapshot_wanted and not chain.unfolded and time.monotonic() >= self._next_snapshot:
             forms, size = (messages.snapshot, messages.snapshot_in_format_1), 0
             for encode, listeners in zip(forms, audience, strict=True):
                 if listeners:

@@ -2,13 +2,13 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.names import element_names
-from streamcv.state import Array, Block, Chain, Layout, Recorder, limits
+from streamcv.state import Array, Block, Chain, Layout, Recorder, Resolution, limits
 from streamcv.wire import messages
 from streamcv.wire.gradient_rows import GradientRows
 from streamcv.wire.messages import Frames
@@ -18,6 +18,9 @@ from streamcv.wire.messages import Frames
 _CAPACITY, _CAPACITY_WITH_GRADIENTS = 2**22, 2**24
 # A convention: 32 kB a row, which a gigabit link carries 4000 times a second.
 _MOST_COORDINATES_TO_SEND = 2000
+# Rows that may wait to be folded, for each batch of the state. They then take about as much memory
+# as it does, and cover the stretch in which folding costs several times its final rate.
+_UNFOLDED_ROWS_A_BATCH = 8
 
 
 class Outbox(Recorder):
@@ -33,6 +36,8 @@ class Outbox(Recorder):
         self.send_blocks, self._send_gradients = send_blocks, send_blocks and send_gradients
         self.has_dropped = False
         """Whether blocks have been dropped since the last sample was taken."""
+        self.summary_is_needed: Callable[[], bool] = lambda: True
+        """It is not while the monitors keep their own, and so the sampler is spared the work."""
         self._queue: deque[Frames] = deque()
         self._size = 0
 
@@ -56,10 +61,16 @@ class Outbox(Recorder):
             rows = self._gradient_rows(places, table).part(slice(places.searchsorted(chain.n)))
             yield from messages.gradients(chain, rows)
 
-    def drain(self) -> tuple[Iterator[Frames], Chain]:
+    def may_postpone(self, layout: Layout, block: Block) -> bool:
+        most = _UNFOLDED_ROWS_A_BATCH * Resolution.of(layout.m).batches
+        fits = 0 < block.rows <= most - self.chain.unfolded_rows
+        return fits and not (layout.has_pg or self.summary_is_needed())
+
+    def drain(self, *, for_snapshot: bool) -> tuple[Iterator[Frames], Chain]:
         """All that is queued, and the chain as it stands just after."""
         with self.lock:
-            chain = self.flush()
+            folds = for_snapshot or self.has_dropped or self.summary_is_needed()
+            chain = self.flush() if folds else self.empty_buffer()
             queued, self._queue = self._queue, deque()
             return self._released(queued), chain
 

@@ -48,6 +48,8 @@ class Sender:
         """Why it takes no more rows."""
         self.delivered, self._opened_at = False, time.monotonic()
         self._background: Background | None = None
+        for outbox in outboxes:
+            outbox.summary_is_needed = lambda: self.needs_series
         _open_senders.add(self)
         _close_at_exit(os.getpid())
 
@@ -82,7 +84,7 @@ class Sender:
         try:
             if self._background:
                 for outbox in self.outboxes:
-                    outbox.flush()
+                    outbox.empty_buffer()
                 self.meet_monitors()
                 self._background.catch_up()
         finally:

@@ -223,3 +223,36 @@ def test_jax_is_not_loaded_into_a_run_that_does_not_use_it():
 
 def test_the_example():
     assert_example_runs("with_pymc.py", CONJUGATE)
+
+
+def test_draws_that_wait_at_ctrl_c_keep_the_data_that_they_were_drawn_with(pm):
+    with pm.Model():
+        shift = pm.Data("shift", 0.0)
+        pm.Deterministic("moved", pm.Normal("x") + shift)
+        monitor = Monitor()
+
+        def interrupt(trace, draw):
+            monitor(trace, draw)
+            if draw.draw_idx == 330:
+                raise KeyboardInterrupt
+
+        sample(pm, interrupt, chains=1)
+        pm.set_data({"shift": 100.0})
+    estimate = monitor.get()
+    assert (estimate.n, estimate.plain[1]) == (31, estimate.plain[0])
+
+
+def test_a_step_that_changes_its_point_in_place(pm):
+    class InPlace(pm.step_methods.compound.BlockedStep):
+        def __init__(self, vars):
+            self.vars, self.rng = vars, np.random.default_rng(0)
+
+        def step(self, point):
+            point["x"][:] = self.rng.normal(size=2)
+            return point, [{}]
+
+    with pm.Model() as model:
+        pm.Normal("x", shape=2)
+        monitor = Monitor()
+        trace = sample(pm, monitor, 300, chains=1, tune=0, step=InPlace(model.value_vars))
+    np.testing.assert_allclose(monitor.get().plain, trace.posterior["x"].mean(["chain", "draw"]))
