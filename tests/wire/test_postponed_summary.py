@@ -9,7 +9,7 @@ from streamcv import ControlVariates, Publisher, Subscriber
 from streamcv.state import Block, Chain, Layout, codec
 from tests.support import assert_same, final, free_address, wait_for
 
-PLAIN = ("plain", "plain_mcse", "ess", "r_hat")
+PLAIN = ("plain", "plain_mcse", "ess", "rhat")
 
 
 def rows(count):
