@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Sequence
-from functools import reduce
 from pathlib import Path
 from typing import NoReturn
 
@@ -20,15 +19,18 @@ class Data:
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self._tail = Tail(path, follow=False)
         self._table = Delimited(self._tail)
-        parts = []
+        parts: list[Cells | None] = []
         while not self._tail.ended:
-            parts.append(self._table.cells(self._tail.read()))
+            parts += self._table.read()
         if self._table.repeated_header:
             raise self._tail.fault(self._table.repeated_header, "the header is repeated")
         if self._table.cut_short:
             raise self._tail.fault(self._table.cut_short, "the last line is cut short")
-        self._cells: Cells = reduce(Cells.joined, filter(None, parts))
-        self._positions = {name.lower(): index for index, name in enumerate(self._table.names)}
+        assert self._table.header
+        self._cells, self._names = Cells.joined(list(filter(None, parts))), self._table.header.names
+        self._positions = {name.lower(): index for index, name in enumerate(self._names)}
+        if len(self._positions) < len(self._names):
+            raise self._tail.fault(self._table.header.line, "two columns have the same name")
         for column in columns:
             if column not in self._positions:
                 raise self._tail.fault(
@@ -46,7 +48,7 @@ class Data:
         return cells
 
     def numbers(self, column: str) -> Array:
-        values = self._table.numbers(self._cells, [self._positions[column]])[:, 0]
+        values = self._table.numbers(self._cells, [self._positions[column]], self._names)[:, 0]
         self.require(column, np.isfinite(values), "a finite number")
         return values
 

@@ -29,7 +29,7 @@ class Bar:
         self._progress: Any = None
         self._task: Any = None
         self._timer = threading.Timer(_QUIET_SECONDS, self._show) if wanted else None
-        self.slow = False
+        self._has_remarked = self.slow = False
         """Whether the work has lasted long enough to be shown."""
 
     def begin(self, stage: str, total: int | None = None) -> None:
@@ -38,6 +38,14 @@ class Bar:
             if self._progress:
                 self._progress.remove_task(self._task)
                 self._task = self._progress.add_task(stage, total=total)
+
+    def remark(self, text: str) -> None:
+        """Only the first is shown: those of a run's other files say the same."""
+        if self._timer and not self._has_remarked:
+            print(
+                ascii(text)[1:-1] if not text.isprintable() else text, file=sys.stderr, flush=True
+            )
+        self._has_remarked = True
 
     def advance(self, count: int) -> None:
         with self._lock:

@@ -7,7 +7,7 @@ from typing import Any
 from streamcv.adapters import registry
 from streamcv.adapters.sampler import Arguments
 from streamcv.controls.stein import checked_order
-from streamcv.finished import arrays, files, gibbs, labelled, trace
+from streamcv.finished import arrays, files, gibbs, labelled, stores, trace
 from streamcv.inference import Discard, Options
 from streamcv.names import as_patterns
 from streamcv.progress import Bar
@@ -15,6 +15,7 @@ from streamcv.result import Estimate
 from streamcv.state import checked_names, whole_number
 
 _MODELS = " or ".join(each.title for each in registry.MODELS)
+_ARVIZ_HINT = f"For a gain, pass {_MODELS} as model=, or z= and gradient=."
 
 
 def summary(
@@ -37,8 +38,8 @@ def summary(
     Parameters
     ----------
     draws
-        ArviZ data or its .nc file; a NumPyro `MCMC`; a `CmdStanMCMC`; an emcee sampler or backend;
-        an array or a dict of arrays shaped (chain, draw, …); or files that `streamcv follow` reads.
+        ArviZ data; a NumPyro `MCMC`; a `CmdStanMCMC`; an emcee sampler or backend; an array or a
+        dict of arrays shaped (chain, draw, …); a data frame; or files that `streamcv follow` reads.
     z, gradient
         The unconstrained draws and +∇ log π there, shaped (chain, draw, …) too. For emcee,
         `gradient`, `bounds` and `overhead` are those of its `Monitor`.
@@ -73,11 +74,11 @@ def summary(
     given = Arguments(z, gradient, model, names, bounds, overhead, choices.order)
     with ExitStack() as opened:
         bar, paths = opened.enter_context(Bar(progress)), files.paths_of(draws)
-        if paths and [path.suffix for path in paths.draws] == [".nc"]:
-            draws, paths = opened.enter_context(labelled.opened(paths.draws[0])), None
+        if paths and (stored := stores.among(paths.draws)):
+            draws, paths = stores.opened(stored, opened), None
         found: trace.Trace | files.Paths
         if paths:
-            _allow(given, "files")
+            _allow(given, "files" if paths.draws else "a data frame")
             found = paths
         elif gibbs.is_model(model):
             _allow(given, "a Gibbs model", "model")
@@ -124,8 +125,7 @@ def _of_arviz(data: Any, given: Arguments) -> trace.Trace:
         _allow(given, "ArviZ data", "z", "gradient")
     else:
         _allow(given, "ArviZ data with a model", "model")
-    hint = f"For a gain, pass {_MODELS} as model=, or z= and gradient=."
-    found = labelled.trace(data, registry.WRITERS, hint)
+    found = labelled.trace(data, registry.WRITERS, _ARVIZ_HINT)
     if given.model is not None and given.order != "0":
         kind = next((each for each in registry.MODELS if each.recognises(given.model)), None)
         if kind is None:

@@ -28,16 +28,19 @@ class Run:
         rows, self.times = [], []
         with watching() as self.watch, posteriors.in_pymc(name, given.data):
             monitor = Monitor(self.watch.address)
-            own, compute = monitor._model, monitor._model.row
+            own, compute = monitor._model, monitor._model.rows
 
-            def recorded(point: dict, **options: bool) -> np.ndarray:
-                rows.append(compute(point, **options))
-                self.times.append(time.monotonic())
-                return rows[-1]
+            def recorded(points: list, with_labels: list) -> np.ndarray:
+                rows.extend(found := compute(points, with_labels))
+                return found
 
-            own.row = recorded
+            def callback(trace: object, draw: object) -> None:
+                self.times += [] if draw.tuning else [time.monotonic()]
+                monitor(trace, draw)
+
+            own.rows = recorded
             options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
-            pm.sample(_DRAWS[name], target_accept=0.9, callback=monitor, random_seed=1, **options)
+            pm.sample(_DRAWS[name], target_accept=0.9, callback=callback, random_seed=1, **options)
             start = time.monotonic()
             monitor.close()
             self.close = time.monotonic() - start

@@ -156,8 +156,12 @@ class Adapter(ABC):
 class RowAdapter(Adapter):
     """For a sampler that hands over its rows in this process."""
 
+    _derived = False
+    """As for a `Chain`."""
+
     def _new_source(self, chains: Chains, expected: int) -> Source:
         self._buffer = Buffer(chains, expected, self._label, self._watched)
+        self._buffer.derived = self._derived
         return self._buffer
 
     def _describe(

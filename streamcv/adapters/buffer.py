@@ -34,6 +34,8 @@ class Buffer(Source):
         super().__init__(chains, expected)
         self.columns: Columns | None = None
         self.closed, self._watched = False, watched
+        self.derived = False
+        """As for a `Chain`."""
         self.checks_aside = False
         """Whether `take` runs where the density must not be called."""
         self._label, self._edges = label, [0, 0]
@@ -65,7 +67,9 @@ class Buffer(Source):
                 if self.closed:
                     raise RuntimeError("it was already closed")
                 if name not in self._pending:
-                    self.chains.open(Chain(name, total=total, alerts=self._alerts))
+                    self.chains.open(
+                        Chain(name, total=total, alerts=self._alerts, derived=self.derived)
+                    )
                     self._pending[name] = _Pending()
             except Exception as error:
                 self.fail(error)

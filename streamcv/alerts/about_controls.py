@@ -16,7 +16,7 @@ _WRONG_PG = (
 )
 _NONZERO_MEAN = (
     "The control {controls} does not have mean zero. Likely causes: a wrong PG or gradient sign, a "
-    "missing Jacobian, or chains that have not converged."
+    "missing Jacobian, chains that have not converged, or draws from an approximation."
 )
 _BIASED = "The estimates use it and may be biased;"
 _USE_AUTO = {"remedy": 'method="auto" would not.', "command": "--method auto would not."}
@@ -29,8 +29,8 @@ nonzero_stein_mean = PG_MISMATCH.message(
 )
 nonzero_learned_mean = PG_MISMATCH.message(
     "The learned controls of {names} do not have mean zero, so none is used.",
-    "Likely causes: a wrong gradient sign, a missing Jacobian, a hard bound, or chains that have "
-    "not converged.",
+    "Likely causes: a wrong gradient sign, a missing Jacobian, a hard bound, chains that have "
+    "not converged, or draws from an approximation.",
 )
 _NOTHING_DERIVED = "No control is used, so the results are plain."
 conditionals_disagree = PG_MISMATCH.message(
@@ -68,6 +68,11 @@ wrong_shares = BAD_GRADIENT.message(
 hard_bound = BAD_GRADIENT.message(
     "The density ends at a hard bound in {coordinate}, where it is not yet negligible. " + _PLAIN,
     "Sample an unbounded transform of it.",
+)
+overflow = BAD_GRADIENT.message(
+    "The log density, in float32, breaks down in {coordinate} where it is not yet negligible. That "
+    "is a hard bound, or a value so near one that it is rounded onto it. " + _PLAIN,
+    "Sample in float64 or, if the bound is real, an unbounded transform of it.",
 )
 jump = BAD_GRADIENT.message(
     "The log density jumps as {coordinate} changes, as with a switch or a change point. " + _PLAIN,
@@ -132,6 +137,15 @@ labels_not_summed = FEWER_CONTROLS.message(
     "The discrete variable {names} cannot be summed out of the gradient, as its entries depend on "
     "each other or on another label, or have too many values. Its noise remains, so the gain is "
     "less."
+)
+no_density = FEWER_CONTROLS.message(
+    "{names} is a BART variable, whose prior has no density, so it gives no gradient. Only the "
+    "other variables give controls, and the gain is less."
+)
+lost_coordinates = FEWER_CONTROLS.message(
+    "The draws of {coordinates} come so near a bound that float32 has lost where the sampler was, "
+    "so no gradient can be rebuilt and the run is only monitored.",
+    "Call numpyro.enable_x64() before sampling.",
 )
 too_many_targets = FEWER_CONTROLS.message(
     "Controls are learned for {treated} of the {count} targets: the scalars, and then the shortest "

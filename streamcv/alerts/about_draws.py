@@ -9,9 +9,9 @@ MORE_DIGITS = (
 SHORT_RUN = Code(
     "short_run",
     Severity.SERIOUS,
-    "ESS under 100, or a few batches hold most of the variance. The error may be too small. Where "
-    "controls are learned, also any coordinate that the chains have "
-    "[barely explored](assumptions.md#what-is-checked)",
+    "ESS under 100, or under 20 for each walker of an ensemble, or a few batches hold most of the "
+    "variance. The error may be too small. Where controls are learned, also any coordinate that "
+    "the chains have [barely explored](assumptions.md#what-is-checked)",
     holds_back_stop=True,
 )
 no_draws = SHORT_RUN.message("There are no draws yet.")
@@ -19,6 +19,11 @@ low_ess = SHORT_RUN.message(
     "{targets}: fewer than {ess} effective draws, or a variance that rests on a few extreme ones, "
     "so the error may be understated.",
     "Run longer.",
+)
+short_ensemble = SHORT_RUN.message(
+    "{targets}: the walkers have run for under {times} correlation times, which is too few to know "
+    "that time, so the error may be understated.",
+    "Run longer: more walkers do not help.",
 )
 slow_coordinate = SHORT_RUN.message(
     "The sampler has barely explored {coordinates}, so the error of anything that depends on it "
@@ -72,13 +77,14 @@ unlike_start = TRANSIENT.message(
 STUCK = Code(
     "stuck",
     Severity.SERIOUS,
-    "a target has one value in all chains, or in one chain of 100 draws or more; or a walker, "
-    "which it names, stays apart from its ensemble. See [stopping](#stopping) for a constant",
+    "a target has one value in all chains, unless it is known for a `constant`; or in one chain "
+    "of 100 draws or more; or a walker, which it names, stays apart from its ensemble. See "
+    "[stopping](#stopping) for a constant",
     holds_back_stop=True,
 )
 _IF_NO_CONSTANT = (
     "if it is a constant; otherwise the chains are stuck, have not reached a rare state, or were "
-    "written with too few digits (sig_figs in CmdStan)."
+    "written with too few digits (in a CmdStan file, raise sig_figs)."
 )
 constant = STUCK.message(
     "{targets}: one value in every draw, so the error cannot be known.",
@@ -96,6 +102,48 @@ stuck_walker = STUCK.message(
     "Run longer, restart it among the others, or look for another mode.",
 )
 
+CONSTANT = Code(
+    "constant",
+    Severity.NOTE,
+    "a target of a Stan, PyMC or NumPyro model has one short value, such as 0, while others move",
+)
+fixed = CONSTANT.message(
+    "{targets}: one value in every draw, as a constant of the model has. If it is an event or a "
+    "label, it may only be too rare to have changed yet; in a file, it may have too few digits."
+)
+
+INTERLEAVED = Code(
+    "interleaved",
+    Severity.SERIOUS,
+    "a chain's rows seem to be several walkers' or chains' in turn, so the errors are too small",
+    holds_back_stop=True,
+)
+interleaved = INTERLEAVED.message(
+    "Each row is more like one some way back than like its neighbours, as when the walkers of an "
+    "ensemble come in turn. The errors leave that out, and may be far too small.",
+    "Give their number as walkers= where the rows are first taken in, or keep the chains apart.",
+    summary="Give each row's chain or walker: an axis of an array, or a column of a table.",
+    command="Give a table a column called walker or chain; a publisher must declare its walkers.",
+)
+
+NOT_MCMC = Code(
+    "not_mcmc",
+    Severity.SERIOUS,
+    "the draws come from an approximation or from sequential Monte Carlo. The results are plain",
+    holds_back_stop=True,
+)
+approximate = NOT_MCMC.message(
+    "No sampler's run is recorded, so these seem to be draws from an approximation, such as "
+    "ADVI's. The values describe that, and their errors leave out how far it is from the "
+    "posterior.",
+    "Draw with pm.sample.",
+)
+particles = NOT_MCMC.message(
+    "The draws are the particles of sequential Monte Carlo, which are not a chain's steps. Their "
+    "errors leave out what resampling adds.",
+    "Compare independent runs, or draw with pm.sample.",
+)
+
 IDENTICAL_CHAINS = Code(
     "identical_chains",
     Severity.SERIOUS,
@@ -110,13 +158,19 @@ same_draws = IDENTICAL_CHAINS.message(
 BIASED_KERNEL = Code(
     "biased_kernel",
     Severity.SERIOUS,
-    "the sampler has no Metropolis correction, so its draws are biased by its step size",
+    "the sampler has no Metropolis correction, or a faulty one, so its draws are biased",
     holds_back_stop=True,
 )
 unadjusted_kernel = BIASED_KERNEL.message(
     "{sign}, so the kernel has no Metropolis correction and its draws are biased by its step size. "
     "The errors leave that out.",
     "Compare a run with a smaller step, or use an adjusted kernel.",
+)
+
+inexact_move = BIASED_KERNEL.message(
+    "This release of emcee has a fault in {move}, whose draws are not from the density given: "
+    "their sd is typically too small. The errors leave that out, and no control is used.",
+    "Use another move, such as DEMove or StretchMove.",
 )
 
 ROUNDED = Code(
@@ -137,7 +191,7 @@ DIVERGENCES = Code(
     "divergences",
     Severity.SERIOUS,
     f"the sampler reported divergent transitions. Up to {MOST_DIVERGENT:.1%} of the draws, it is "
-    "only a caution and holds nothing back",
+    "only a caution and holds nothing back. Beyond that the results are plain",
     holds_back_stop=True,
 )
 divergent_transitions = DIVERGENCES.message(

@@ -13,12 +13,22 @@ MIXED_RUNS = Code(
     holds_back_stop=True,
 )
 steps_out_of_order = MIXED_RUNS.message(
-    "{column} does not rise from row to row, so the rows are not one chain's steps in order, and "
-    "the errors may be too small.",
+    "{place}: {column} does not rise from row to row, so the rows are not one chain's steps in "
+    "order, and the errors may be too small.",
     "Sort them, or name the column that tells runs apart with --chain. If they are in order, give "
     "--step none.",
     summary="Sort them, or call the column that tells runs apart chain. If they are in order, "
     "remove {column}.",
+)
+late_rows = MIXED_RUNS.message(
+    "{place}: its step belongs earlier, among rows that had been used, so it is left out with any "
+    "others like it.",
+    "Sort the rows by their step.",
+)
+chain_starts_again = MIXED_RUNS.message(
+    "{place}: the steps of a chain start again, with other draws, which count as a chain of their "
+    "own. If they are another parameter's, the two have been pooled.",
+    "Give each parameter a column, and each chain a label, of its own.",
 )
 
 REPEATED_DRAWS = Code(
@@ -57,15 +67,25 @@ possible_weights = UNCLEAR_TABLE.message(
     "--once --weight {column}; if not, naming it in select= says so.",
 )
 two_headers = UNCLEAR_TABLE.message(
-    "{place}: the names are taken from the next line, though this one has as many.",
-    "If the next holds units, delete it.",
+    "{place}: the names are taken from this line, though line {other} has as many.",
+    "If this one holds units or a remark, delete it.",
+)
+row_names_assumed = UNCLEAR_TABLE.message(
+    "{place}: there is one name fewer than there are values, so the first are taken for row names.",
+    "If it is the last name that is missing, add it.",
+)
+read_as_ensemble = UNCLEAR_TABLE.message(
+    "Each row is like the one {walkers} before it, so the rows are read as {walkers} walkers in "
+    "turn, and the errors allow for that.",
+    "If they are independent chains, keep them apart, so that R-hat can compare them.",
 )
 labels_differ_in_case = UNCLEAR_TABLE.message(
     "{place}: the chains {first!r} and {second!r} differ only in case, and count as two."
 )
 nearly_draws_array = UNCLEAR_TABLE.message(
-    "{place}: the names are like those of a draws_array, but not every column is one variable of "
-    "one chain, with all chains alike. Each is read as a target of its own."
+    "{place}: the names are like those of a draws_array, with chains side by side, but not every "
+    "column is one variable of one chain, with all chains alike. Each is read as a target of its "
+    "own."
 )
 
 IGNORED_FILES = Code("ignored_files", Severity.CAUTION, "a folder holds other runs too")
@@ -74,9 +94,24 @@ other_runs = IGNORED_FILES.message(
     "To choose, give files or a pattern.",
 )
 
-IGNORED_COLUMNS = Code("ignored_columns", Severity.CAUTION, "a table has columns of text")
+IGNORED_COLUMNS = Code(
+    "ignored_columns", Severity.CAUTION, "a table has columns of text, or that move"
+)
 text_columns = IGNORED_COLUMNS.message(
     "Columns that are not plain numbers are left out: {columns}."
+)
+ragged_rows = IGNORED_COLUMNS.message(
+    "{place}: the row is of another length than the header, as when a vector changes its size. So "
+    "the columns from the first vector on are left out.",
+    "Log such a vector in a file of its own.",
+)
+
+ADAPTED = Code("adapted", Severity.CAUTION, "a log says that its sampler was tuned as it ran")
+proposal_changed = ADAPTED.message(
+    "{place}: the proposal was last changed here. The rows before it count, though they are not "
+    "exactly a Markov chain's.",
+    "To leave them out, give --discard their share.",
+    summary="To leave them out, give discard= their share.",
 )
 
 INCOMPLETE_FILE = Code(
@@ -90,6 +125,7 @@ no_trailer = INCOMPLETE_FILE.message(
     "are used."
 )
 half_written = INCOMPLETE_FILE.message("{place}: the last line is half written, and is left out.")
+half_a_draw = INCOMPLETE_FILE.message("{place}: the last step lacks some rows, and is left out.")
 compression_ends_early = INCOMPLETE_FILE.message(
     "{files}: the compressed data end early. The whole lines are used."
 )

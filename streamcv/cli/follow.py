@@ -1,4 +1,5 @@
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -46,8 +47,8 @@ def follow(
     format: Annotated[
         str | None,
         Option(
-            help="In place of the guess: stan, beast, mrbayes, revbayes, cobaya, coda, emcee, "
-            "draws_array or table."
+            help="In place of the guess: stan, beast, mrbayes, revbayes, bayestraits, phylobayes, "
+            "gphocs, cobaya, cosmosis, getdist, coda, emcee, parquet, draws_array or table."
         ),
     ] = None,
     chain: Annotated[str | None, Option(help="The column that names the chain, or none.")] = None,
@@ -59,13 +60,14 @@ def follow(
     trust: options.Trust = None,
 ) -> None:
     """Monitor CmdStan's files, other samplers' logs or plain tables as they are written."""
-    from streamcv.adapters.registry import ReadingOfAnyFormat
+    from streamcv.adapters.registry import WRITERS, ReadingOfAnyFormat
     from streamcv.cli.monitor import monitor, note
     from streamcv.controls.stein import checked_order
     from streamcv.files.follower import Follower
     from streamcv.files.formats import registry
     from streamcv.files.search import is_open_ended
     from streamcv.files.text.byte_source import STDIN
+    from streamcv.finished import labelled, stores, trace
     from streamcv.run import Chains
     from streamcv.state import checkpoint
     from streamcv.wire.sending.forwarder import Forwarder
@@ -83,13 +85,19 @@ def follow(
     given = {"chain": chain, "step": step, "weight": weight}
     reading.roles = {role: column for role, column in given.items() if column}
     reading.format, reading.tell = registry.checked(format, reading.formats), note
-    follower = Follower(files or [STDIN], diagnostic or [], reading, once=once, encoding=encoding)
-    missing = [
-        str(path)
-        for path in files or ()
-        if path != STDIN and not (path.exists() or is_open_ended(path))
-    ]
-    greeting = f"Waiting for {', '.join(missing)}" if missing and not once else ""
-    monitor(follower, rule, watching, greeting, timeout=timeout)
+    if stored := stores.among(files or ()):
+        # ArviZ's files are written once, when the run is over.
+        with ExitStack() as opened:
+            hint = "For a gain, pass the data and their model to streamcv.summary."
+            found = labelled.trace(stores.opened(stored, opened), WRITERS, "")
+            found.hint, choices = hint, trace.Choices(reading.select, reading.order, 0, 0.0)
+            note(f"{stored[0]} is ArviZ data.")
+            monitor(trace.Finished(found, choices, chains), rule, watching, "")
+    else:
+        paths = files or [STDIN]
+        follower = Follower(paths, diagnostic or [], reading, once=once, encoding=encoding)
+        absent = [p for p in paths if p != STDIN and not (p.exists() or is_open_ended(p))]
+        greeting = f"Waiting for {', '.join(map(str, absent))}" if absent and not once else ""
+        monitor(follower, rule, watching, greeting, timeout=timeout)
     if save:
         checkpoint.save(save, chains.saved())

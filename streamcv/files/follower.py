@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from streamcv.alerts import Alert, about_files
 from streamcv.files.formats import registry
@@ -15,6 +16,7 @@ from streamcv.files.text.packing import unpacked_name
 from streamcv.names import listing
 from streamcv.result import Estimate
 from streamcv.run import Progress, Source
+from streamcv.state import MAX_CHAINS
 
 # Conventions. A folder is still searched for so long after its last file has ended, since chains
 # may run in turn. Longer delays the exit.
@@ -68,6 +70,11 @@ class Follower(Source):
             self.chains.on_pipeline = self.learn_in_background
         if once and STDIN not in paths:
             self.quiet_start = self.patience
+
+    def add_frame(self, frame: Any) -> None:
+        tail, self._reading.files = Tail(STDIN, follow=False), 1
+        tail.name = "the data frame"
+        self._readers.append(registry.columnar_reader(tail, "0", self._reading, frame))
 
     def search_in(self, places: Sequence[Path]) -> None:
         self._search = Search(places, self._reading, self._once, self._encoding)
@@ -163,8 +170,11 @@ class Follower(Source):
 
     def _add(self, files: Sequence[Found]) -> None:
         reading = self._reading
+        taken, given = {reader.name for reader in self._readers}, set(reading.given)
+        if len(self._readers) + len(files) > MAX_CHAINS:
+            raise ValueError(f"there are more than {MAX_CHAINS} files, which is the limit")
         for path, diagnostic in files:
-            name, taken = reading.label + _stem(path), {reader.name for reader in self._readers}
+            name = reading.label + _stem(path)
             name = reading.label + str(path) if self._by_path or name in taken else name
             tails = [
                 Tail(each, follow=not self._once, encoding=self._encoding)
@@ -174,7 +184,8 @@ class Follower(Source):
             self._readers.append(reader := _Unknown(tails[0], name, reading))
             reader.tails = tails
             self._known.add(path)
-            reading.given += [path] * (path not in reading.given)
+            taken.add(name)
+            reading.given += [path] * (path not in given)
             reading.files = max(reading.files, len(self._readers), 1 + self._search.open_ended)
             self.last_heard = time.monotonic()
 

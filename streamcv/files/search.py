@@ -11,7 +11,6 @@ from streamcv.alerts import Alert, about_files
 from streamcv.files.formats import registry
 from streamcv.files.reading import Contents, Format, Reading
 from streamcv.files.text.byte_source import STDIN
-from streamcv.files.text.delimited import Delimited
 from streamcv.files.text.lines import Tail, head_of
 from streamcv.files.text.packing import unpacked_name
 from streamcv.names import listing
@@ -20,7 +19,10 @@ from streamcv.names import listing
 _SURE_BYTES = 2**24
 # A chain's number has up to three digits, which tells it from a date or a time.
 _CHAIN_NUMBER = re.compile(r"(?<!\d)\d{1,3}(?![^\W_])")
-_BY_PRODUCTS = re.compile(r"[._-](bestfit|minimum|profile|stdout)([._-]|$)|\.(json|mcmc|p~)$")
+_BY_PRODUCTS = re.compile(r"\.(bestfit|minimum)(\.txt)?$|[._-]stdout\.txt$|\.(json|mcmc|p~)$")
+"""Of Cobaya, CmdStan and MrBayes. A model's own name may have any of these words."""
+_MONTEPYTHON = re.compile(r"\d{4}-\d\d-\d\d_\d+__\d+")
+_TREE = re.compile(r"(\[&[RU]\]\s*)?\(.*;")
 
 
 class Found(NamedTuple):
@@ -166,18 +168,22 @@ class Search:
 
     def _contents_of_table(self, path: Path) -> Contents:
         tail = Tail(path, follow=True, encoding=self._encoding)
-        table = Delimited(tail, self._reading.decimal)
+        table, first = registry.delimited(tail, self._reading), None
         with closing(tail.source):
-            table.cells(tail.read())
-            while tail.waiting and not table.names:
-                table.cells(tail.read())
-        if not table.names:
+            while not table.header and (tail.waiting or not tail.source.count):
+                first = next(table.read())
+        if not table.header:
             return Contents("unknown")
-        dialect = registry.dialect_of(None, table.names, [line.text for line in table.above])
+        # RevBayes logs its trees under the same header as its numbers.
+        if first and _TREE.fullmatch(first.rows(0, 1).texts(first.width - 1)[0]):
+            return Contents("other")
+        dialect = registry.dialect_of(None, table.header.names, table.above)
         return Contents("table" if dialect is registry.TABLE else "draws")
 
 
 def _run_of(path: Path) -> str:
     """Its name without any chain's number. A time stamp is too long to be one."""
     name = unpacked_name(path)
+    if _MONTEPYTHON.fullmatch(name.stem):
+        return name.stem.partition("__")[0]
     return _CHAIN_NUMBER.sub("#", name.stem) + name.suffix

@@ -5,6 +5,7 @@
 | `trace` | a run's draws and gradients as a `Trace`, and the estimate from that |
 | `arrays` | a `Trace` of plain arrays |
 | `labelled` | a `Trace` of ArviZ data |
+| `stores` | ArviZ data in NetCDF and zarr |
 | `gibbs` | the states of a `Gibbs` model |
-| `files` | the estimate from files, which are read a block at a time |
+| `files` | the estimate from files and data frames, which are read a block at a time |
 """

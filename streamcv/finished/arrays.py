@@ -12,11 +12,6 @@ _SHAPE = "must be shaped (chain, draw, …)"
 
 
 def trace(draws: Any) -> Trace:
-    if hasattr(draws, "columns"):
-        raise ValueError(
-            "draws is a data frame, which does not say what its columns are. Save it as CSV and "
-            f"pass the path, or pass arrays, which {_SHAPE}"
-        )
     values = _variables("draws", draws, "x")
     chains, length = values.shape
     if chains > length:

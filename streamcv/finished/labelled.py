@@ -1,12 +1,10 @@
 """ArviZ data: an InferenceData, a DataTree, or the posterior group of either."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcv.extras import require
 from streamcv.finished.trace import Trace, Variables
 from streamcv.state import Array
 
@@ -26,11 +24,6 @@ class Writer(NamedTuple):
 
 def recognises(draws: Any) -> bool:
     return type(draws).__module__.partition(".")[0] in ("arviz", "xarray")
-
-
-def opened(path: Path) -> Any:
-    require("h5netcdf", "arviz")
-    return require("xarray", "arviz").open_datatree(path, engine="h5netcdf")
 
 
 def group(data: Any, name: str) -> Any:
@@ -95,6 +88,7 @@ def trace(data: Any, writers: Sequence[Writer], hint: str) -> Trace:
     found.divergent = _flags(
         statistic(data, posterior, "diverging", "divergent", "numerical_error")
     )
+    found.derived = bool(writer.library) or group(data, "sample_stats") is not None
     found.spans = _spans(values, _flags(statistic(data, posterior, "tuning", "tune")))
     return writer.amend(found, data)
 

@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcv.alerts import Alerts
+from streamcv.alerts import Alerts, about_files
+from streamcv.files.duplicates import DuplicateRows
 from streamcv.gradients.checks.density import LogDensity
 from streamcv.gradients.latent import Moments
 from streamcv.gradients.pipeline import GradientOptions
 from streamcv.inference import Discard, Options
+from streamcv.inference.series.interleaving import walkers_in
 from streamcv.names import element_names
 from streamcv.progress import Bar
 from streamcv.result import Estimate
-from streamcv.run import Chains, Columns, SamplerColumns
+from streamcv.run import Chains, Columns, Progress, SamplerColumns, Source
 from streamcv.state import Array, Chain, numbers
 
 # Conventions. A block of rows is at most 8 MiB, which bounds the memory beyond the draws' own, and
@@ -76,6 +78,8 @@ class Trace:
     walkers: int = 1
     chain_names: Sequence[str] = ()
     alerts: Alerts = ()
+    derived: bool = False
+    """As for a `Chain`."""
     columns: Columns | None = None
     """If the values are the states of a model, which gives the rest of each row."""
 
@@ -87,8 +91,45 @@ class Choices(NamedTuple):
     discard: Discard
 
 
+class Finished(Source):
+    """A trace, for the command line's loop."""
+
+    def __init__(self, trace: Trace, choices: Choices, chains: Chains) -> None:
+        super().__init__(chains)
+        self._trace, self._choices = trace, choices
+
+    def advance(self) -> Progress:
+        if not self.chains.recorders:
+            _fill(self.chains, self._trace, self._choices, Bar(wanted=False))
+        return Progress(1, ended=True)
+
+
 def estimate(trace: Trace, choices: Choices, bar: Bar) -> Estimate:
-    values, walkers, chains = trace.values, trace.walkers, Chains(Options(entry_point="summary"))
+    chains = Chains(Options(entry_point="summary"))
+    _fill(chains, trace, choices, bar)
+    bar.begin("Learning controls")
+    chains.settle()
+    return chains.estimate(discard="auto" if choices.discard == "auto" else None)
+
+
+def _as_ensemble(trace: Trace, choices: Choices) -> tuple[Trace, Choices]:
+    """If its rows are walkers in turn. The warm-up was meant in rows, and not in steps."""
+    spans = [span[choices.warmup :] for span in trace.spans]
+    first = spans[0][: _VALUES_AT_ONCE // len(trace.values.names)]
+    may_be = first and trace.walkers == 1 and not (trace.derived or trace.columns)
+    walkers = walkers_in(trace.values.rows(0, slice(first.start, first.stop))) if may_be else 1
+    if walkers == 1:
+        return trace, choices
+    spans = [span[len(span) % walkers :] for span in spans]
+    alerts = (*trace.alerts, about_files.read_as_ensemble(walkers=walkers))
+    return replace(trace, spans=spans, walkers=walkers, alerts=alerts), choices._replace(warmup=0)
+
+
+def _fill(chains: Chains, trace: Trace, choices: Choices, bar: Bar) -> None:
+    values, duplicates = trace.values, DuplicateRows()
+    spans = trace.spans or [range(values.shape[1])] * values.shape[0]
+    trace, choices = _as_ensemble(replace(trace, spans=spans), choices)
+    walkers, spans = trace.walkers, trace.spans
     scores = (choices.order != "0" and trace.scores) or Scores((), _no_scores)
     chains.hint = trace.hint
     options = GradientOptions(
@@ -97,7 +138,6 @@ def estimate(trace: Trace, choices: Choices, bar: Bar) -> Estimate:
     columns = trace.columns or SamplerColumns(
         values.names, scores.coordinates, choices.select, options, walkers, scores.moments
     )
-    spans = trace.spans or [range(values.shape[1])] * values.shape[0]
     longest, width = max(map(len, spans)), len(values.names) + 2 * len(scores.coordinates)
     if choices.warmup * walkers >= longest:
         raise ValueError(
@@ -113,18 +153,19 @@ def estimate(trace: Trace, choices: Choices, bar: Bar) -> Estimate:
         drawn = span[choices.warmup * walkers :]
         kept = drawn[math.ceil(share * len(drawn) / walkers) * walkers :]
         warmup = trace.warmup + span.stop - len(drawn)
-        chains.open(Chain(name, warmup=warmup, burned=len(drawn) - len(kept), alerts=trace.alerts))
+        chain = Chain(name, warmup=warmup, burned=len(drawn) - len(kept), alerts=trace.alerts)
+        chains.open(replace(chain, derived=trace.derived))
         bar.advance(len(span) - len(kept))
         for start in kept[::size]:
             which = slice(start, min(start + size, kept.stop))
             diverged = 0 if trace.divergent is None else trace.divergent[index, which].sum()
-            block = columns.block(values.rows(index, which), *scores.at(index, which))
+            duplicates.add(name, rows := values.rows(index, which))
+            block = columns.block(rows, *scores.at(index, which))
             chains.add(name, block, divergences=int(diverged))
             bar.advance(block.rows)
         chains.finish(name)
-    bar.begin("Learning controls")
-    chains.settle()
-    return chains.estimate(discard=None if share else choices.discard)
+    if repeating := duplicates.found_in:
+        chains.note(about_files.repeated_draws(chain=repeating))
 
 
 def _no_scores(chain: int, which: slice) -> Sequence[Array]:

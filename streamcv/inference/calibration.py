@@ -58,7 +58,7 @@ BATCHES_PER_CONTROL, SPARE_BATCHES = 5, 30
 # independent draws; longer ones are fewer, so θ is noisier. A convention.
 CORRELATION_TIMES_PER_BATCH = 5
 # A control is left out if its G has moved each way fewer than so many times, and in under this
-# share of the steps. Set by benchmarks/many_controls.py.
+# share of the steps. A convention, checked by benchmarks/many_controls.py.
 FEWEST_CONTROL_MOVES, RARE_MOVES = 25, 0.05
 # The z score from which the increments of F and θᵀU count as related. A convention.
 RELATED_INCREMENTS = 3
@@ -119,6 +119,10 @@ STOPPING_ESS = 400
 # Under this ESS an error is itself too uncertain to report without `short_run`, or to test against.
 # A convention: the ESS that Vehtari et al. ask of each of four chains.
 SHORT_ESS = 100
+# An ensemble's mean moves only once a step, so its correlation time is known only from a run many
+# times as long, however many walkers add to the ESS. emcee asks for 50. Set by
+# benchmarks/ensembles.
+ESS_PER_WALKER = 20
 # `short_run` is also raised if the kurtosis of the batch means leaves their variance fewer degrees
 # of freedom than this: it then rests on a few batches. A convention.
 FEWEST_KURTOSIS_DOF = 10

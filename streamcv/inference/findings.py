@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamcv.alerts.about_draws import MOST_DIVERGENT
 from streamcv.inference.diagnostics import convergence, pg_check, transients
 from streamcv.inference.floors import coarse_targets, unvisited_region_error, with_floors
 from streamcv.inference.learned.choice import with_learned
@@ -22,6 +23,7 @@ from streamcv.inference.mean.error_bars import residuals
 from streamcv.inference.quantiles.description import describe
 from streamcv.inference.records import Findings, GradientFaults, Mean, Mixing, Targets
 from streamcv.inference.series.draws import Draws
+from streamcv.inference.series.interleaving import walkers_in
 from streamcv.result import REPORTED, table_levels
 from streamcv.state import CHECKED, MISMATCHED, REFUSED, Array, Chain, Layout, Span, memory
 from streamcv.state.rounding import Digits
@@ -65,12 +67,18 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
     from_gradient = from_model or (
         not layout.has_pg and any(chain.gradient or chain.controlled for chain in chains)
     )
-    parts, first_draws, digit_parts = [], [], []
+    divergent = sum(c.divergences for c in chains) > MOST_DIVERGENT * sum(c.n for c in chains)
+    if divergent and from_gradient and method == "auto":
+        # The draws are then biased, and controls narrow the error far more than they do the bias.
+        method, learns = "plain", False
+    parts, first_draws, digit_parts, interleaved = [], [], [], False
     for which, draws in only or slices():
         adjustment = adjust(draws, method, mismatched, reversible=reversible, thinned=thinned)
         parts.append(_of_slice(draws, spans, which, adjustment, layout.m, from_gradient))
         traces, shape = np.vstack([window.trace for window in draws.windows]), parts[-1].shape
         digit_parts.append(Digits.of(traces, shape.least, shape.greatest))
+        if not which.start and layout.walkers == 1 and not chains[0].derived:
+            interleaved = walkers_in(draws.windows[0].trace) > 1
         first_draws.append(convergence.first_draws(draws))
     targets = Targets.joined(parts)
     del parts
@@ -111,7 +119,7 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         learns=learns,
         learning=learns and any(chain.learning for chain in chains),
         share_treated=series.share_treated if series else 0.0,
-        refused=refused,
+        refused=refused or (divergent and method == "plain"),
         gradient_faults=faults,
         finite_controls=draws.finite[total.u],
         mismatched=mismatched,
@@ -120,6 +128,7 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
             total.w_cross[:, total.u] / draws.n, total.mean[total.w], total.mean[total.u]
         ),
         K=total.d_outer / total.pairs if lagged else np.full((k, k), np.nan),
+        interleaved=interleaved,
         identical=convergence.identical(list(map(np.hstack, zip(*first_draws, strict=True)))),
         walkers_apart=apart,
     )

@@ -158,7 +158,7 @@ class Findings:
     share_treated: float
     """Of the rows, by learned controls."""
     refused: bool
-    """Whether the gradient has been found wrong, so that nothing built from it is used."""
+    """Whether the gradient or the draws have been found wrong, so that no Stein control is used."""
     gradient_faults: GradientFaults
     finite_controls: Array
     mismatched: Array
@@ -166,6 +166,8 @@ class Findings:
     too_few_draws: bool
     gamma: Array
     K: Array
+    interleaved: bool
+    """Whether the rows of a chain seem to be those of walkers that were not declared."""
     identical: tuple[int, int] | None
     """Two chains with the same draws."""
     walkers_apart: list[Array]

@@ -47,6 +47,8 @@ class Chain:
     """The independent chains that it holds as one ensemble: see `bundles`."""
     discrete: bool = False
     """Whether its controls come from a model that has discrete variables."""
+    derived: bool = False
+    """Whether its targets are a probabilistic program's, among which some may be constants."""
     unfolded: tuple[Array, ...] = ()
     """F and G of the last rows, if `summary` has yet to take them. Only a publisher has any."""
     unfolded_rows: int = 0

@@ -257,7 +257,7 @@ def test_a_logs_last_line_is_not_used_until_it_is_ended(read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("a,b\nkm,s\n1,2\n", "line 1: the names are taken from the next line"),
+        ("a,b\nkm,s\n1,2\n", "line 2: the names are taken from this line, though line 1"),
         ("X1.a,X2.a,X1.b\n1,2,3\n", "like those of a draws_array"),
         ("chain,x\nNORTH,1\nnorth,2\n", "'NORTH' and 'north' differ only in case"),
     ],

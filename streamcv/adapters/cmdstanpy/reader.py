@@ -90,6 +90,7 @@ class StanReader(Reader):
         ]
         self._columns = self._shared_columns(names, coordinates)
         self.open_chain(self.name, total=output.total_rows)
+        reading.chains.recorders[self.name].amend(derived=True)
         paired = f", with gradients from {self._diagnostic.tail.name}" if self._diagnostic else ""
         reading.tell(f"{output.tail.name} is CmdStan output{paired}.")
         nothing = np.empty((0, len(names))), *np.empty((2, 0, len(coordinates)))

@@ -8,6 +8,7 @@ from typing import Any
 
 from streamcv.adapters.cmdstanpy import pairs
 from streamcv.extras import require
+from streamcv.files.text.lines import head_of
 
 _TRAILER = "# \n#  Elapsed Time: nan seconds (Warm-up)\n" + "".join(
     f"#                nan seconds ({part})\n" for part in ("Sampling", "Total")
@@ -29,6 +30,8 @@ def fit_so_far(paths: list[Path], folder: Path) -> Any:
     So copies that are cut to the shortest go in `folder`, and the run's own files stay whole.
     """
     cmdstanpy = require("cmdstanpy", "cmdstanpy")
+    # A profile is a CSV file too.
+    paths = [path for path in paths if pairs.FORMAT.recognises(head_of(path))]
     starts = [start for path in paths if (start := pairs.start_of(path))]
     outputs = {
         start.path: pairs.diagnostic_of(start, starts, [], anywhere=False)

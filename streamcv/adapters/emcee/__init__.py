@@ -5,6 +5,7 @@
 | `live` | the `Monitor` |
 | `finished` | a sampler or backend that has run, and the walkers in ArviZ data |
 | `gradients` | the gradient: given, in the blobs, or by differences |
+| `moves` | finds a move that is not exact |
 | `hdf` | reads the HDF backend's file, even while it is written |
 """
 

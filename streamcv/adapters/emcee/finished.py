@@ -1,10 +1,13 @@
 """An emcee sampler or backend, with its stored chain."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from streamcv.adapters import kernels
 from streamcv.adapters.emcee import gradients as emcee_gradients
+from streamcv.adapters.emcee import moves
 from streamcv.adapters.emcee.gradients import Gradients
 from streamcv.adapters.sampler import Arguments
 from streamcv.finished.trace import Scores, Trace, Variables
@@ -30,6 +33,8 @@ def trace(stored: Any, given: Arguments) -> Trace:
     names = emcee_gradients.names_of(stored, given.names, ndim)
     values = Variables({name: chain[..., i].reshape(1, -1) for i, name in enumerate(names)})
     found = Trace(values, hint=emcee_gradients.hint(gradient), walkers=walkers)
+    if faults := moves.faults(stored):
+        return replace(found, alerts=faults, hint=f"{kernels.NOT_EXACT}.")
     if not gradient:
         return found
     if not (callable(model) or (model is None and hasattr(stored, "compute_log_prob"))):

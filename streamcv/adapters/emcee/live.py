@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from streamcv.adapters import kernels
 from streamcv.adapters.base import RowAdapter
 from streamcv.adapters.emcee import gradients as emcee_gradients
+from streamcv.adapters.emcee import moves
 from streamcv.adapters.emcee.gradients import Gradient, Gradients
 from streamcv.extras import require
 from streamcv.state import Array, checked_names, whole_number
@@ -70,8 +72,12 @@ class Monitor(RowAdapter):
         walkers, warmup = sampler.nwalkers, whole_number("warmup", warmup)
         gradients, thin = self._prepared(sampler), int(options.get("thin_by", 1))
         total = None if steps is None else steps * walkers
-        state = initial = sampler.get_last_sample() if initial is None else initial
+        # Where `run_mcmc(None, …)` goes on from. It outlives a reset, and needs no stored chain.
+        state = initial = sampler._previous_state if initial is None else initial
+        if initial is None:
+            raise ValueError("the sampler has not run yet, so give its walkers' initial positions")
         for step, state in enumerate(sampler.sample(initial, iterations=steps, **options)):
+            sampler._previous_state = state
             if gradients:
                 gradients.count(walkers * thin)
                 if step == 0:
@@ -91,8 +97,10 @@ class Monitor(RowAdapter):
 
     def _prepared(self, sampler: Any) -> Gradients | None:
         names = emcee_gradients.names_of(sampler, self._names, sampler.ndim)
-        if not self._choices[0]:
-            self._describe(names, (), walkers=sampler.nwalkers)
+        if (faults := moves.faults(sampler)) or not self._choices[0]:
+            self._describe(names, (), walkers=sampler.nwalkers, alerts=faults)
+            if faults:
+                self._buffer.chains.hint = f"{kernels.NOT_EXACT}."
             return None
         own = self._gradients or Gradients(*self._choices, names)
         self._describe(

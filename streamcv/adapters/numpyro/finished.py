@@ -7,8 +7,10 @@ import numpy as np
 
 from streamcv.adapters import trees
 from streamcv.adapters.sampler import Arguments
+from streamcv.alerts import about_controls
 from streamcv.extras import require
 from streamcv.finished.trace import Scores, Trace, Variables
+from streamcv.names import listing
 from streamcv.state import Array
 
 # All of these are conventions. A batch holds so many copies of all that the model computes: more
@@ -18,6 +20,13 @@ _DRAWS_AT_ONCE = 32
 # loses digits near a bound, so z gets a wide tolerance. The potential must keep this share of its
 # type's digits; near zero, where its terms cancel, it is judged as if it were of this size.
 _Z_TOLERANCE, _SHARE_OF_DIGITS, _LEAST_POTENTIAL = 1e-3, 0.75, 100
+# The mean shift in z, in its sds, from rounding the draws. The controls could be as biased, and the
+# errors of 4000 draws go down to about this.
+_MOST_ROUNDING = 3e-4
+
+
+class _LostCoordinates(Exception):
+    """Their names are its message."""
 
 
 def recognises(draws: Any) -> bool:
@@ -38,6 +47,7 @@ def trace(mcmc: Any, given: Arguments) -> Trace:
         walkers = mcmc.num_chains
         arrays = {k: v.swapaxes(0, 1).reshape(1, -1, *v.shape[2:]) for k, v in arrays.items()}
     found = Trace(Variables(arrays), warmup=mcmc.num_warmup * walkers, walkers=walkers)
+    found.derived = True
     extra = mcmc.get_extra_fields(group_by_chain=True)
     if flags := [own for name, own in extra.items() if name.endswith("diverging")]:
         found.divergent = np.any(flags, axis=0)
@@ -46,6 +56,9 @@ def trace(mcmc: Any, given: Arguments) -> Trace:
     elif given.order != "0":
         try:
             found.scores = _scores(jax, mcmc, kernel, samples)
+        except _LostCoordinates as lost:
+            found.alerts = (about_controls.lost_coordinates(coordinates=lost),)
+            found.hint = "For a gain, sample in float64."
         except Exception as error:
             found.hint = (
                 f"The gradient cannot be rebuilt ({error}). An attached Monitor would gain."
@@ -84,6 +97,7 @@ def _scores(jax: Any, mcmc: Any, kernel: Any, samples: Any) -> Scores:
         found = zip(*(evaluated(chain, part)[:2] for part in parts), strict=True)
         return [np.vstack(each, dtype=float) for each in found]
 
+    _check_rounding(jax, unconstrain, samples, trees.column_names(jax, last[0], 0))
     z, _, energy = evaluated(0, np.array([-1]))
     tolerance = np.finfo(energy.dtype).eps ** _SHARE_OF_DIGITS
     if not (
@@ -93,6 +107,20 @@ def _scores(jax: Any, mcmc: Any, kernel: Any, samples: Any) -> Scores:
         raise ValueError("the samples and the model's data are not those of its last state")
     density = trees.flat_density(jax, lambda z: -potential(z), last[0], 0)
     return Scores(trees.column_names(jax, last[0], 0), at, density=density)
+
+
+def _check_rounding(jax: Any, unconstrain: Any, samples: Any, names: list[str]) -> None:
+    """z is rebuilt from the draws, and near a bound a draw's last digit moves it far."""
+    flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), samples)
+    nudged = jax.tree.map(lambda leaf: np.nextafter(leaf, np.zeros_like(leaf)), flat)
+    rows, to_z = len(jax.tree.leaves(flat)[0]), jax.jit(jax.vmap(unconstrain))
+    z, other = (trees.columns(jax, np, to_z(each), rows) for each in (flat, nudged))
+    with np.errstate(all="ignore"):
+        # Far from zero, rounding moves z itself as much, which is another matter.
+        shift = np.maximum(np.abs(other - z) - 2 * np.spacing(np.abs(z)), 0).mean(axis=0)
+        lost = ~(shift <= _MOST_ROUNDING * z.std(axis=0))
+    if lost.any():
+        raise _LostCoordinates(listing([names[index] for index in np.flatnonzero(lost)]))
 
 
 def _of_model(mcmc: Any, model: Any, start: dict[str, Array]) -> tuple[Any, Any]:

@@ -25,6 +25,7 @@ class Monitor(RowAdapter):
     `mcmc.post_warmup_state` until `should_stop`.
     """
 
+    _derived = True
     _never_called = "NumPyro never reached the adapter. Call monitor.attach(mcmc), then mcmc.run."
 
     def __init__(self, address: str | None = None, **options: Any) -> None:

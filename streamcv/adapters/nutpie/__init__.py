@@ -22,7 +22,8 @@ __getattr__ = monitor_on_demand(__name__)
 SAMPLER = Sampler(
     arviz=Writer(
         "nutpie",
-        "For a gain, pass model=, or sample with store_gradient and store_unconstrained.",
+        "For a gain, pass the PyMC model as model=. Or give nutpie.sample itself "
+        "store_gradient=True and store_unconstrained=True.",
         shows_in=finished.shows_in,
         amend=finished.with_stored_gradients,
     ),

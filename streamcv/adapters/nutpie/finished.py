@@ -32,5 +32,7 @@ def with_stored_gradients(found: Trace, data: Any) -> Trace:
 
 
 def _is_mclmc(data: Any) -> bool:
-    settings = labelled.attributes(data).get("inference_library_settings", "{}")
-    return json.loads(settings).get("sampler") == "mclmc"
+    """A zarr store has other attributes than a trace in memory."""
+    attributes = labelled.attributes(data)
+    settings = json.loads(attributes.get("inference_library_settings", "{}"))
+    return "mclmc" in str(settings.get("sampler") or attributes.get("sampler_kind")).lower()

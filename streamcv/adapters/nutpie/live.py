@@ -23,6 +23,7 @@ class Monitor(RowAdapter):
     The arguments are those of `Adapter`.
     """
 
+    _derived = True
     _never_called = "sample was never called, so there is nothing to estimate."
 
     def __init__(self, address: str | None = None, **options: Any) -> None:

@@ -6,40 +6,52 @@ from typing import Any
 
 import numpy as np
 
+from streamcv.adapters.pymc import bambi, same_model
 from streamcv.adapters.pymc.model import Compiled, Point, plain
+from streamcv.alerts import about_draws
 from streamcv.extras import require
 from streamcv.finished import labelled
 from streamcv.finished.trace import Scores, Trace
 from streamcv.state import Array
 
-_OTHER_STEPS = ("accept", "accepted", "nstep_in", "p_jump", "scaling")
-"""Statistics of steps that move the point after NUTS has noted its log density."""
-# Conventions, for the checks that the model is the one that drew the trace. Each draw compared
-# costs a gradient. The tolerances leave room for rounding in float32 (epsilon 1e-7) and float64.
-_DRAWS_TO_COMPARE = 40
-_DATA_TOLERANCE = 1e-6
-_ABSOLUTE_GAP, _RELATIVE_GAP_IN_FLOAT32, _RELATIVE_GAP = 1e-6, 1e-5, 1e-10
-_CHANGED = "If pm.set_data was called after sampling, put the data back first"
-
 
 def is_model(model: Any) -> bool:
-    return "pymc" in sys.modules and isinstance(model, sys.modules["pymc"].Model)
+    is_pymc = "pymc" in sys.modules and isinstance(model, sys.modules["pymc"].Model)
+    return is_pymc or bambi.is_model(model)
+
+
+def with_origin(found: Trace, data: Any) -> Trace:
+    """PyMC gives the same kind of data for draws that are not a chain's."""
+    posterior, stats = labelled.posterior_of(data), labelled.group(data, "sample_stats")
+    if stats is not None and "log_marginal_likelihood" in stats:
+        found.alerts = (about_draws.particles(),)
+    elif stats is None and "sampling_time" not in labelled.attributes(data):
+        found.alerts = (about_draws.approximate(),) * (posterior.sizes["chain"] == 1)
+    found.hint = "Controls need draws from the posterior itself." if found.alerts else found.hint
+    return found
 
 
 def add_scores(trace: Trace, data: Any, model: Any) -> None:
-    posterior = labelled.posterior_of(data)
+    posterior, model = labelled.posterior_of(data), bambi.pymc_model(model)
+    # Only what has been through Bambi's `fit` has its variables as Bambi reports them.
+    if labelled.attributes(data).get("modeling_interface") == "bambi":
+        backend = bambi.backend_of(model)
+        posterior = bambi.as_sampled(posterior, backend) if backend else posterior
     if missing := [rv.name for rv in model.free_RVs if rv.name not in posterior]:
         raise ValueError(
             f"the trace lacks the model's variable {missing[0]!r}, and a gradient needs them all. "
             "Pass the whole trace, and choose what to report with select="
         )
-    _compare_data(data, model)
-    point, compiled = _points(posterior, model), Compiled(model, values=False, gradient=True)
-    if compiled.reason or trace.alerts:
-        trace.hint = trace.hint if trace.alerts else f"{compiled.reason}."
+    same_model.compare_data(data, model)
+    point = _points(posterior, model)
+    if trace.alerts:
         return
-    if not model.discrete_value_vars:
-        _compare_levels(data, trace, lambda chain, draw: compiled.level(point(chain, draw)))
+    compiled = Compiled(model, values=False, gradient=True)
+    if compiled.reason:
+        trace.hint = f"{compiled.reason}."
+        return
+    if compiled.coordinates:
+        same_model.compare_levels(data, model, trace.spans, point, compiled.level)
 
     def at(chain: int, which: slice) -> list[Array]:
         draws = range(which.start, which.stop)
@@ -68,7 +80,9 @@ def _points(posterior: Any, model: Any) -> Callable[[int, int], Point]:
         own.forward(rv, *rv.owner.inputs) if own else rv
         for rv, own in zip(given, transforms, strict=True)
     ]
-    replaced = require("pytensor.graph.replace", "pymc").clone_replace(forward, given)
+    # A bound may be an observed variable, which would otherwise be drawn afresh.
+    observed = {rv: rv.type.filter_variable(model.rvs_to_values[rv]) for rv in model.observed_RVs}
+    replaced = require("pytensor.graph.replace", "pymc").clone_replace(forward, given | observed)
     forward = list(map(plain, replaced))
     convert = pytensor.function(list(given.values()), forward, on_unused_input="ignore")
     arrays, shapes = [], model.eval_rv_shapes()
@@ -80,7 +94,8 @@ def _points(posterior: Any, model: Any) -> Callable[[int, int], Point]:
         arrays.append(np.asarray(own.transpose("chain", "draw", ...).values, rv.dtype))
         if (shape := arrays[-1].shape[2:]) != tuple(shapes[rv.name]):
             raise ValueError(
-                f"{rv.name} has shape {shape} in the trace, but not in the model. {_CHANGED}"
+                f"{rv.name} has shape {shape} in the trace, but not in the model. "
+                f"{same_model.CHANGED}"
             )
     names = [model.rvs_to_values[rv].name for rv in given]
 
@@ -89,42 +104,3 @@ def _points(posterior: Any, model: Any) -> Callable[[int, int], Point]:
         return dict(zip(names, values, strict=True))
 
     return point
-
-
-def _compare_data(data: Any, model: Any) -> None:
-    """The data that the trace was drawn with, as far as it records them."""
-    ancestors = require("pytensor.graph", "pymc").ancestors
-    observed = {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}
-    used = set(ancestors([*model.basic_RVs, *model.potentials, *observed.values()]))
-    constants = {each.name: each for each in model.data_vars if each in used}
-    for name, variables in (("observed_data", observed), ("constant_data", constants)):
-        stored = labelled.group(data, name)
-        for key in set(variables) & set(() if stored is None else stored.data_vars):
-            own = variables[key]
-            now = own.get_value() if hasattr(own, "get_value") else getattr(own, "data", None)
-            then = stored[key].values.ravel()
-            if now is not None and not (
-                np.size(now) == len(then)
-                and np.allclose(np.ravel(now), then, _DATA_TOLERANCE, 0, equal_nan=True)
-            ):
-                raise ValueError(f"the model's data for {key!r} are not the trace's. {_CHANGED}")
-
-
-def _compare_levels(data: Any, trace: Trace, level: Callable[[int, int], float]) -> None:
-    posterior = labelled.posterior_of(data)
-    stored = labelled.statistic(data, posterior, "lp", "logp")
-    chain, span = max(enumerate(trace.spans), key=lambda pair: len(pair[1]))
-    compound = labelled.statistic(data, posterior, *_OTHER_STEPS) is not None
-    if stored is None or stored.ndim != 2 or compound or len(span) < 2:
-        return
-    draws = list(span[:: max(len(span) // _DRAWS_TO_COMPARE, 1)])
-    then, now = stored.values[chain, draws], np.array([level(chain, draw) for draw in draws])
-    # Samplers differ in the sign and the constant, and some work in float32.
-    gaps = [np.median(np.abs(gap - np.median(gap))) for gap in (now - then, now + then)]
-    single = (then.astype(np.float32) == then).all()
-    relative = _RELATIVE_GAP_IN_FLOAT32 if single else _RELATIVE_GAP
-    if not min(gaps) <= _ABSOLUTE_GAP + relative * np.abs(then).max():
-        raise ValueError(
-            "model did not draw this trace: its log density is not the one that the sampler "
-            f"recorded. {_CHANGED}"
-        )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamcv.adapters.base import RowAdapter
+from streamcv.adapters.pymc import bambi
 from streamcv.adapters.pymc.model import Compiled
 from streamcv.extras import require
 
@@ -30,9 +31,11 @@ log = logging.getLogger("streamcv")
 class Monitor(RowAdapter):
     """Pass as `pm.sample(callback=monitor)`.
 
-    `model` defaults to the model in context. The other arguments are those of `Adapter`.
+    `model` may be Bambi's, and defaults to the one in context. The other arguments are those of
+    `Adapter`.
     """
 
+    _derived = True
     _never_called = (
         "PyMC never called the adapter. Pass it as pm.sample(callback=...). There is no callback "
         "with step=DEMetropolis, whose chains move as a population (DEMetropolisZ does make one), "
@@ -41,7 +44,7 @@ class Monitor(RowAdapter):
 
     def __init__(self, address: str | None = None, *, model: Any = None, **options: Any) -> None:
         pm = require("pymc", "pymc")
-        model = pm.modelcontext(model)
+        model = pm.modelcontext(bambi.pymc_model(model))
         self._waiting: dict[int, list[Any]] = {}
         """By chain, the draws that have no row yet."""
         self._data: list[Any] = []

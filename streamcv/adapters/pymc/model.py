@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcv.adapters.pymc import bambi
 from streamcv.adapters.pymc.labels import Labels, Point
 from streamcv.alerts import Alerts, about_controls
 from streamcv.extras import require
@@ -19,6 +20,11 @@ from streamcv.state import Array
 def is_circular(name: str) -> bool:
     """An angle's density repeats for ever, and so never falls to zero."""
     return "_circular__" in name
+
+
+def _is_bart(rv: Any) -> bool:
+    """Its log density is given as zero, and its own sampler supplies the prior."""
+    return any(kind.__name__ == "BARTRV" for kind in type(rv.owner.op).__mro__)
 
 
 def plain(tensor: Any) -> Any:
@@ -36,13 +42,17 @@ class Compiled:
     reason
         Why there is no gradient, if one was wanted.
     notes
-        Which discrete variables could not be summed out of the gradient.
+        Which variables give no controls, or could not be summed out of the gradient.
     """
 
     def __init__(self, model: Any, *, values: bool, gradient: bool) -> None:
         pm, pt = require("pymc", "pymc"), require("pytensor.tensor", "pymc")
-        outputs = pm.util.get_default_varnames(model.unobserved_value_vars, False) if values else []
-        z = [value for value in model.continuous_value_vars if not is_circular(value.name)]
+        listed = pm.util.get_default_varnames(model.unobserved_value_vars, False) if values else []
+        outputs = {value.name: value for value in listed}
+        if values and (backend := bambi.backend_of(model)):
+            outputs = bambi.as_reported(outputs, backend)
+        trees = [rv.name for rv in model.free_RVs if _is_bart(rv)]
+        z = [v for v in model.continuous_value_vars if not (is_circular(v.name) or v.name in trees)]
         scores = []
         self.reason = "" if z else "The model has no continuous variable that can give controls"
         if z and gradient:
@@ -58,10 +68,14 @@ class Compiled:
                 self.notes = (about_controls.labels_not_summed(names=listing(labels.unsummed)),)
             if labels.known:
                 self._labels, self.reason = labels, ""
+        if trees and scores:
+            self.notes += (about_controls.no_density(names=listing(trees)),)
         z = z if scores else []
 
         self._inputs = {value.name: value.dtype for value in model.value_vars}
-        parts = [pt.as_tensor(plain(part)).astype("float64") for part in (*outputs, *z, *scores)]
+        parts = [
+            pt.as_tensor(plain(part)).astype("float64") for part in (*outputs.values(), *z, *scores)
+        ]
         # One array comes back in a third of the time that several take.
         flat = pt.concatenate([pt.zeros(0), *(part.ravel() for part in parts)])
         lengths = pt.concatenate([pt.zeros(0, "int64"), *(part.shape for part in parts)])
@@ -75,10 +89,10 @@ class Compiled:
         found = iter(self._evaluate(*self._arguments(self._latest))[1].tolist())
         shapes = [tuple(islice(found, part.ndim)) for part in parts]
         self._shapes = dict(zip((v.name for v in z), shapes[len(outputs) :], strict=False))
-        self.names = _flat_names([value.name for value in outputs], shapes)
+        self.names = _flat_names(list(outputs), shapes)
         sizes = [prod(shape) for shape in shapes[: len(outputs)]]
         each = np.split(np.arange(len(self.names)), np.cumsum(sizes, dtype=int))
-        self.columns = {value.name: own for value, own in zip(outputs, each, strict=False)}
+        self.columns = dict(zip(outputs, each, strict=False))
         """Where each variable lies among the values."""
         self.coordinates = _flat_names(list(self._shapes), list(self._shapes.values()))
         roots = [model.values_to_rvs[value].name for value in z]

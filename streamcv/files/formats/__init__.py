@@ -5,7 +5,9 @@ A program that writes a table needs only a `Dialect`. Any other has a `Format` a
 | Module | Job |
 |---|---|
 | `registry` | tells which format a file is in, of these and those that the caller gives |
-| `beast`, `mrbayes`, `revbayes`, `cobaya` | the tables of those programs |
-| `draws_array` | R's export of chains side by side |
+| `phylogenetics` | the logs of BEAST, MrBayes, RevBayes, BayesTraits, PhyloBayes and G-PhoCS |
+| `cobaya`, `cosmosis`, `getdist` | the chains of those programs, and of CosmoMC and MontePython |
+| `side_by_side` | tables with a column for each chain and variable |
+| `columnar` | Parquet and Arrow files, and data frames |
 | `coda`, `coda_index` | the chains of JAGS and BUGS, and their index |
 """

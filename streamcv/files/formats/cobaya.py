@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcv.files.tables.dialect import Dialect
-from streamcv.state import Array
+from streamcv.files.tables.first_rows import FirstRows
 
 # A convention. It allows for printed digits; a temperature this near 1 changes an sd by about 0.5%.
 _TEMPERATURE_TOLERANCE = 0.01
@@ -13,12 +13,12 @@ def _recognises(names: list[str], above: list[str]) -> bool:
     return {"weight", "minuslogpost"} <= {name.lower() for name in names}
 
 
-def _check(names: list[str], rows: Array) -> str | None:
+def _check(first: FirstRows, above: list[str]) -> str | None:
     """A tempered chain has whole weights too, but its log posterior is divided."""
-    if not {"minuslogpost", "minuslogprior", "chi2"} <= set(names):
+    if not {"minuslogpost", "minuslogprior", "chi2"} <= set(names := first.names):
         return None
     level, prior, chi2 = (
-        rows[:, names.index(n)] for n in ("minuslogpost", "minuslogprior", "chi2")
+        first.numbers(names.index(n)) for n in ("minuslogpost", "minuslogprior", "chi2")
     )
     with np.errstate(all="ignore"):
         temperature = np.median((prior + chi2 / 2) / level)

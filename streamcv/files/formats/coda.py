@@ -47,7 +47,8 @@ def reader(tail: Tail, name: str, reading: Reading) -> Reader:
 
 
 def _contents(path: Path) -> Contents:
-    return Contents("draws" if coda_index.index_of(path, []) else "other")
+    index = coda_index.index_of(path, [])
+    return Contents("draws" if index and "index0." not in index.name else "other")
 
 
 FORMAT = Format("coda", recognises, reader, _contents)

@@ -36,6 +36,11 @@ def entries(tail: Tail) -> dict[str, range]:
 def _belong(index: Path, chain: Path) -> bool:
     """JAGS writes CODAindex.txt and CODAchain1.txt, BUGS coda1.txt, and older ones x.ind, x.out."""
     own, other = (unpacked_name(path).name.lower() for path in (index, chain))
+    # JAGS puts what it pools over the chains, such as pD, in CODAchain0.txt and CODAindex0.txt.
+    if (pooled := chain.with_name(chain.name.replace("chain0.", "index0."))) != chain:
+        return own == unpacked_name(pooled).name.lower() or (
+            not pooled.exists() and own == _CHAIN.sub("index", other)
+        )
     return own != other and own in (_CHAIN.sub("index", other), re.sub(r"\d*\.out$", ".ind", other))
 
 

@@ -1,23 +1,50 @@
 """Which format a file is in."""
 
 from functools import partial
+from typing import Any
 
-from streamcv.files.formats import beast, cobaya, coda, draws_array, mrbayes, revbayes
-from streamcv.files.reading import Format, Reader, Reading
+from streamcv.files.formats import (
+    cobaya,
+    coda,
+    columnar,
+    cosmosis,
+    getdist,
+    phylogenetics,
+    side_by_side,
+)
+from streamcv.files.reading import Contents, Format, Reader, Reading
 from streamcv.files.tables.dialect import Dialect
 from streamcv.files.tables.reader import TableReader
+from streamcv.files.text import binary
+from streamcv.files.text.delimited import Delimited
 from streamcv.files.text.lines import Head, Tail
 
-_FORMATS = (coda.FORMAT,)
 TABLE = Dialect(
     "table",
     "a table",
     lambda names, above: True,
-    ambiguity=draws_array.near_miss,
+    ambiguity=side_by_side.near_miss,
     is_log=False,
     hint="For a gain, add columns z_name and gradient_name, or G_name and PG_name.",
 )
-_DIALECTS = (beast.LOG, mrbayes.LOG, revbayes.LOG, cobaya.CHAIN, draws_array.EXPORT, TABLE)
+_DIALECTS = (*phylogenetics.DIALECTS, cobaya.CHAIN, cosmosis.CHAIN, side_by_side.EXPORT, TABLE)
+
+
+def columnar_reader(tail: Tail, name: str, reading: Reading, frame: Any = None) -> Reader:
+    def dialect(names: list[str], above: list[str]) -> Dialect:
+        chosen = None if reading.format == _PARQUET.name else reading.format
+        return dialect_of(chosen, names, above)
+
+    return TableReader(columnar.Columnar(tail, frame), name, reading, dialect)
+
+
+_PARQUET = Format(
+    "parquet",
+    lambda head: head.binary in (binary.PARQUET, binary.ARROW),
+    columnar_reader,
+    lambda path: Contents("table"),
+)
+_FORMATS = (getdist.FORMAT, coda.FORMAT, _PARQUET)
 
 
 def checked(name: str | None, formats: tuple[Format, ...]) -> str | None:
@@ -30,6 +57,8 @@ def checked(name: str | None, formats: tuple[Format, ...]) -> str | None:
 def format_of(head: Head, formats: tuple[Format, ...], chosen: str | None) -> Format | None:
     """None for a table."""
     known = (*formats, *_FORMATS)
+    if _PARQUET.recognises(head):
+        return _PARQUET
     return next(
         (each for each in known if (each.name == chosen if chosen else each.recognises(head))), None
     )
@@ -43,12 +72,22 @@ def dialect_of(chosen: str | None, names: list[str], above: list[str]) -> Dialec
     )
 
 
+def delimited(tail: Tail, reading: Reading) -> Delimited:
+    def sure_columns(names: list[str]) -> int:
+        own = (each for each in _DIALECTS if each.sure_columns(names))
+        chosen = (each for each in own if reading.format in (None, each.name))
+        return next((each.sure_columns(names) for each in chosen if each.recognises(names, [])), 0)
+
+    return Delimited(tail, reading.decimal, sure_columns)
+
+
 def reader(head: Head, tail: Tail, name: str, reading: Reading) -> Reader:
     if format := format_of(head, reading.formats, reading.format):
         return format.open(tail, name, reading)
     if head.lines and head.lines[0].text.strip().upper() == "#NEXUS":
         raise tail.fault(None, "it is a NEXUS file of trees or data. Give the .log or .p file")
-    return TableReader(tail, name, reading, partial(dialect_of, reading.format))
+    getdist.refuse_nested(head, tail)
+    return TableReader(delimited(tail, reading), name, reading, partial(dialect_of, reading.format))
 
 
 def paired_reader(head: Head, tail: Tail, name: str, reading: Reading, diagnostic: Tail) -> Reader:

@@ -1,11 +1,12 @@
 """What is known of the tables that one program writes."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from streamcv.alerts import Message
 from streamcv.files.reading import NO_GRADIENTS
-from streamcv.state import Array
+from streamcv.files.tables.first_rows import FirstRows
 
 Views = tuple[list[str], dict[str, list[int]]]
 """The names of a chain's columns, and by chain where in the table those are."""
@@ -19,12 +20,20 @@ class Dialect(NamedTuple):
     """From the column names, and the lines above the first row."""
     roles: Mapping[str, Sequence[str]] = {}
     """The names that the "chain", "step" or "weight" column is sure to have."""
-    check: Callable[[list[str], Array], str | None] = lambda names, rows: None
-    """Why the table cannot be read, if its first rows show that."""
+    check: Callable[[FirstRows, list[str]], str | None] = lambda first, above: None
+    """Why the table cannot be read, if its first rows or the lines above them show that."""
     ambiguity: Callable[[list[str]], Message | None] = lambda names: None
     """Why it may have been mistaken for this dialect."""
     unstack: Callable[[list[str]], Views] | None = None
     """For chains that lie side by side."""
+    own: re.Pattern[str] | None = None
+    """Columns about the sampler and not the posterior, by their names in lower case."""
+    walkers: Callable[[list[str]], int | None] = lambda above: None
+    """Whose rows come in turn."""
+    sure_columns: Callable[[list[str]], int] = lambda names: 0
+    """If rows may be of any length: how many first columns keep their places."""
+    comment: Callable[[str], Message | None] = lambda text: None
+    """What a comment among the rows means."""
     is_log: bool = True
     """Whether it is written a line at a time."""
     hint: str = NO_GRADIENTS

@@ -1,37 +1,34 @@
-"""Reading a table: its rows go to chains by their label, step and weight."""
+"""Reading a table: its layout is worked out from the first rows, and then all rows follow that."""
 
 import re
 from collections.abc import Callable, Iterator
-from functools import cache
+from contextlib import contextmanager
+from dataclasses import replace
 
-import numpy as np
-
-from streamcv.alerts import Alert, about_controls, about_files
+from streamcv.alerts import Alert, about_files
 from streamcv.files.reading import Reader, Reading
+from streamcv.files.tables import shape
 from streamcv.files.tables.dialect import Dialect
-from streamcv.files.tables.gradient_pairs import GradientRows
-from streamcv.files.tables.roles import IMPORTANCE, Assigner, Roles
-from streamcv.files.tables.sequence import Rows, RunRows, Sequence
-from streamcv.files.text import numerals
+from streamcv.files.tables.feed import Feed
+from streamcv.files.tables.first_rows import FirstRows, wanted_rows
+from streamcv.files.tables.index import Index
+from streamcv.files.tables.reshaping import Reshaper
+from streamcv.files.tables.roles import Assigner, Roles
+from streamcv.files.tables.shape import Shape
+from streamcv.files.text.cell_source import CellSource
 from streamcv.files.text.cells import Cells
-from streamcv.files.text.delimited import Delimited
-from streamcv.files.text.lines import Tail, require_decoded
 from streamcv.gradients.pipeline import GradientOptions
+from streamcv.inference.series.interleaving import walkers_in
 from streamcv.names import listing
-from streamcv.state import Array, Block, Layout
 
-# All of these are conventions. The rows from which the columns' roles are guessed: they are held
-# back, and parsed one cell at a time.
-_MOST_ROWS_TO_GUESS = 2000
-# Weighted rows are repeated in blocks of so many values (2 MiB), which bounds memory.
-_VALUES_AT_ONCE = 2**18
-# A larger weight is taken for a mistake. Its row would be repeated that many times.
-_HEAVIEST = 10**8
+# Conventions. Reshaped rows go on in blocks of so many cells, which bounds the memory of a block.
+_CELLS_AT_ONCE = 2**19
 # The last rows of a block that are searched for a spreadsheet's totals and means.
 _MOST_SUMMARY_ROWS = 8
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|median|sd|std", re.IGNORECASE)
+# The targets that are searched for an ensemble's walkers.
+_COLUMNS_FOR_WALKERS = 16
 _NO_ORDER = "An order of 0 asks for no controls."
-_BESIDE_VALUES = ("weight", "divergent", "tuning")
 
 
 class TableReader(Reader):
@@ -39,219 +36,186 @@ class TableReader(Reader):
 
     def __init__(
         self,
-        tail: Tail,
+        source: CellSource,
         name: str,
         reading: Reading,
         dialect_of: Callable[[list[str], list[str]], Dialect],
     ) -> None:
-        super().__init__(tail, name, reading)
-        self._table, self._dialect_of = Delimited(tail, reading.decimal), dialect_of
-        self._views: dict[str, list[int]] = {}
-        self._first: Cells | None = None
-        self._roles: Roles | None = None
-        self._sequences: dict[str, Sequence] = {}
-        self._chains: dict[tuple[str, int], str] = {}
-        self._gradient_rows: dict[str, GradientRows] = {}
-        self._has_gradient = False
+        super().__init__(source.tail, name, reading)
+        self._source, self._dialect_of = source, dialect_of
+        self._held: list[Cells] = []
+        self._dialect: Dialect | None = None
+        self._shape: Shape | None = None
+        self._reshaper: Reshaper | None = None
+        self._feed: Feed | None = None
+
+    @property
+    def behind(self) -> bool:
+        return self._source.waiting
 
     def advance(self) -> None:
-        table, chunk = self._table, self.tail.read()
-        # A last line with no end is judged once the program that wrote it is known.
-        for part in chunk.apart_from_unended():
-            cells = table.cells(part)
-            if not self._roles and (cells or self._first):
-                cells = self._first.joined(cells) if self._first and cells else self._first or cells
-                assert cells
-                self._roles = self._assigned(cells, final=self.tail.ended)
-                cells, self._first = (cells, None) if self._roles else (None, cells)
-            if table.repeated_header and self._roles and "step" not in self._roles.special:
-                cause = "the header is repeated; give each run as a file of its own"
-                raise self.tail.fault(table.repeated_header, cause)
-            if cells and self._roles:
-                self._add(cells, self._roles)
-        if self.tail.ended:
-            if table.cut_short:
-                self.reading.chains.note(
-                    about_files.half_written(place=self.place(table.cut_short))
-                )
+        self._read()
+        # So that a run's files begin in their order, whatever their sizes.
+        while self._held and self.behind:
+            self._read()
+
+    def _read(self) -> None:
+        source, idle = self._source, True
+        for cells in source.read():
+            idle &= not cells
+            self._held += [cells] if cells else []
+            if self._held and not self._shape:
+                self._work_out_shape()
+            if self._shape:
+                self._check_source(self._shape)
+                while self._held:
+                    self._add(self._held.pop(0), self._shape)
+        if self._reshaper and (source.ended or (idle and self.tail.follows and not self.behind)):
+            self._add_reshaped(self._reshaper)
+        if source.ended:
+            if source.cut_short:
+                self._note(about_files.half_written(place=self.place(source.cut_short)))
             self.finish()
 
     def notices(self) -> list[Alert]:
-        found, sequences = [], self._sequences.values()
-        if repeats := [each.first_repeat for each in sequences if each.repeated]:
-            count = sum(each.repeated for each in sequences)
-            found.append(about_files.steps_go_back(place=self.place(min(repeats)), count=count))
-        if restarts := [line for each in sequences for line in each.restarts]:
-            found.append(about_files.restarted(place=self.place(min(restarts))))
-        if self._gradient_rows and not self._has_gradient:
-            reason = f"The gradient columns of {self.tail.name} are empty"
-            found.append(about_controls.no_gradients(reason=reason))
+        if not (self._feed and self._dialect):
+            return []
+        found = self._feed.notices(is_log=self._dialect.is_log)
+        if (line := self._source.last_comment) and (message := self._dialect.comment(line.text)):
+            found.append(message(place=self.place(line)))
         return found
 
-    def _assigned(self, cells: Cells, *, final: bool) -> Roles | None:
-        table, first = self._table, cells.rows(0, _MOST_ROWS_TO_GUESS)
+    @contextmanager
+    def _at_header(self) -> Iterator[None]:
         try:
-            dialect = self._dialect_of(table.names, [line.text for line in table.above])
-            table.ends_its_lines = dialect.is_log
-            names, self._views = (dialect.unstack or _one_view)(table.names)
-            view = next(iter(self._views.values()))
-            texts = cache(lambda index: first.texts(view[index]))
-            assigner = Assigner(names, texts, table.mark, dialect, self.reading)
-            roles = assigner.roles(final=final or len(first.lines) == _MOST_ROWS_TO_GUESS)
-            values = first.numbers(range(first.width), table.mark) if dialect.is_log else None
-            if values is not None and (cause := dialect.check(names, values)):
-                raise ValueError(cause)
+            yield
         except ValueError as error:
-            raise self.tail.fault(table.header, str(error)) from None
-        if roles:
-            self.expect(
-                roles.layout, GradientOptions(self.reading.order, preferred=roles.preferred)
-            )
-            self._announce(dialect, roles)
-        return roles
+            assert self._source.header
+            raise self.tail.fault(self._source.header.line.number, str(error)) from None
 
-    def _announce(self, dialect: Dialect, roles: Roles) -> None:
-        self.reading.chains.hint = _NO_ORDER if self.reading.order == "0" else dialect.hint
-        parts = [f"{listing(names)} ({reason})" for reason, names in roles.left_out.items()]
-        left_out = f" Not targets: {'; '.join(parts)}." if parts else ""
-        coordinates = roles.layout.coordinates
-        gradient = f", with a gradient in {listing(coordinates)}" if coordinates else ""
-        self.reading.tell(f"{self.tail.name} is {dialect.title}{gradient}.{left_out}")
-        note, table = self.reading.chains.note, self._table
-        for alert in roles.alerts:
-            note(alert)
-        if message := dialect.ambiguity(table.names):
-            note(message(place=self.place(table.header)))
-        if table.rival_header:
-            note(about_files.two_headers(place=self.place(table.rival_header)))
-
-    def _add(self, cells: Cells, roles: Roles) -> None:
-        special = roles.special
-        self._refuse_summaries(cells, roles)
-        wanted = roles.columns + [
-            special[role] for role in (*_BESIDE_VALUES, "step") if role in special
-        ]
-        for own, view in self._views.items():
-            values = self._table.numbers(cells, [view[index] for index in wanted])
-            steps = values[:, -1] if "step" in special else cells.lines
-            whole = np.isfinite(steps) & (steps == np.round(steps))
-            self._require(whole, cells.lines, "its step is not a whole number; see --step")
-            rows = Rows(cells.lines, steps, values[:, : len(wanted) - ("step" in special)])
-            for label, part in self._by_chain(cells, rows, own, special.get("chain")):
-                for run_rows in self._sequences[label].runs_of(part):
-                    self._feed(self._chain(label, run_rows.run), run_rows, roles)
-
-    def _by_chain(
-        self, cells: Cells, rows: Rows, own: str, column: int | None
-    ) -> Iterator[tuple[str, Rows]]:
-        if column is None:
-            self._sequences.setdefault(own, Sequence())
-            yield own, rows
+    def _work_out_shape(self) -> None:
+        source, header = self._source, self._source.header
+        assert header
+        self._dialect = self._dialect or self._dialect_of(header.names, source.above)
+        source.ends_its_lines = self._dialect.is_log
+        rows = sum(len(each.lines) for each in self._held)
+        if source.waiting and rows < wanted_rows(len(header.names)):
             return
-        labels, codes = cells.labels(column)
-        order = np.argsort(codes, kind="stable")
-        for label, which in zip(
-            labels, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True
-        ):
-            if label not in self._sequences:
-                self._check_label(label, int(cells.lines[which[0]]))
-                self._sequences[label] = Sequence()
-            yield label, rows if len(labels) == 1 else rows.part(which)
+        cells, given = Cells.joined(self._held), self.reading.roles
+        self._held = [cells]
+        with self._at_header():
+            found = shape.of(header, cells, source.mark, self._dialect, given, final=source.ended)
+            if found and (cause := self._dialect.check(found.first, source.above)):
+                raise ValueError(cause)
+        if found and found.plan:
+            self._reshaper = Reshaper(found.plan, found.names, source)
+        elif found:
+            self._begin(found, found.first, found.which, walkers=None)
+        self._shape = found
 
-    def _check_label(self, label: str, line: int) -> None:
-        if numerals.is_missing(label):
-            raise self.tail.fault(line, "the row does not say which chain it is from")
-        require_decoded(self.tail, line, label)
-        if alike := [other for other in self._sequences if other.casefold() == label.casefold()]:
-            facts = {"place": self.place(line), "first": alike[0], "second": label}
-            self.reading.chains.note(about_files.labels_differ_in_case((), **facts))
+    def _begin(self, found: Shape, first: FirstRows, index: Index, walkers: int | None) -> None:
+        """`first` and `index` are those of the rows as the chains will get them."""
+        assert self._dialect
+        ragged = self._dialect.sure_columns(first.names) if self._source.ragged else None
+        with self._at_header():
+            roles = Assigner(first, index, self._dialect, self.reading, ragged).roles()
+        guessed = False
+        if not (walkers := walkers or self._dialect.walkers(self._source.above)):
+            # The run's first file decides for all.
+            known = self.reading.chains.layout
+            walkers, guessed = known.walkers if known else self._walkers(first, index, roles), True
+        roles.layout = replace(roles.layout, walkers=walkers)
+        self.expect(roles.layout, GradientOptions(self.reading.order, preferred=roles.preferred))
+        self._feed = Feed(self, self._source, first.names, index, roles)
+        self._announce(found, roles)
+        if guessed and walkers > 1:
+            self._note(about_files.read_as_ensemble(walkers=walkers))
 
-    def _refuse_summaries(self, cells: Cells, roles: Roles) -> None:
+    def _walkers(self, first: FirstRows, index: Index, roles: Roles) -> int:
+        if index.disorder or "weight" in roles.special or (self._dialect and self._dialect.is_log):
+            return 1
+        targets = roles.columns[: min(roles.layout.m, _COLUMNS_FOR_WALKERS)]
+        values = first.cells.numbers(targets, self._source.mark)
+        return 1 if values is None else walkers_in(values[first.codes(index.chain) == 0])
+
+    def _announce(self, found: Shape, roles: Roles) -> None:
+        dialect, header, layout = self._dialect, self._source.header, roles.layout
+        assert dialect and header
+        self.reading.chains.hint = _NO_ORDER if self.reading.order == "0" else dialect.hint
+        if found.copies:
+            roles.left_out["given twice"] = [header.names[copy] for copy, _ in found.copies]
+        parts = [f"{listing(names)} ({reason})" for reason, names in roles.left_out.items()]
+        words = [f"{self.tail.name} is {dialect.title}", shape.description(found)]
+        words += [f", with {layout.walkers} walkers as one chain"] * (layout.walkers > 1)
+        words += [f", with a gradient in {listing(layout.coordinates)}"] * bool(layout.coordinates)
+        words += ["."] + [f" Not targets: {'; '.join(parts)}."] * bool(parts)
+        self.reading.tell("".join(words))
+        alerts, place = list(roles.alerts), self.place(header.line.number)
+        if message := dialect.ambiguity(header.names):
+            alerts.append(message(place=place))
+        if header.rival:
+            alerts.append(about_files.two_headers(place=place, other=header.rival.number))
+        if header.has_row_names and not self._source.quotes_row_names:
+            alerts.append(about_files.row_names_assumed(place=place))
+        if found.which.disorder and not found.plan:
+            column, line = found.which.disorder
+            name = found.names[column] or "the row number"
+            alerts.append(about_files.steps_out_of_order(place=self.place(line), column=name))
+        if line_of_rag := self._source.ragged:
+            alerts.append(about_files.ragged_rows(place=self.place(line_of_rag)))
+        for alert in alerts:
+            self._note(alert)
+
+    def _check_source(self, found: Shape) -> None:
+        source = self._source
+        if source.repeated_header and found.which.step is None and not found.plan:
+            cause = "the header is repeated; give each run as a file of its own"
+            raise self.tail.fault(source.repeated_header, cause)
+        if source.ragged and self._feed and self._dialect:
+            sure = self._dialect.sure_columns(found.names)
+            if max(self._feed.roles.columns) >= sure:
+                raise self.tail.fault(
+                    source.ragged,
+                    "the row is of another length, as when a vector changes its size. Only the "
+                    f"columns before {found.names[sure]!r} keep their places: select among those",
+                )
+
+    def _add(self, cells: Cells, found: Shape) -> None:
+        for copy, original in found.copies:
+            if (row := cells.first_difference(copy, original)) is not None:
+                assert self._source.header
+                cause = f"the columns named {self._source.header.names[copy]!r} differ; rename one"
+                raise self.tail.fault(int(cells.lines[row]), cause)
+        for label, view in found.views.items():
+            own = cells.columns(view)
+            self._refuse_summaries(own, found.which.chain)
+            if self._reshaper:
+                self._reshaper.add(own)
+            elif self._feed:
+                self._feed.add(own, label)
+
+    def _add_reshaped(self, reshaper: Reshaper) -> None:
+        assert self._shape
+        if cells := reshaper.take(ended=self._source.ended):
+            if not self._feed:
+                first = FirstRows(reshaper.names, cells, self._source.mark, final=True)
+                walkers = reshaper.walkers if reshaper.walkers > 1 else None
+                self._begin(self._shape, first, reshaper.index, walkers)
+            assert self._feed
+            for start in range(0, len(cells.lines), size := _CELLS_AT_ONCE // cells.width + 1):
+                self._feed.add(cells.rows(start, start + size), "")
+        if self._source.ended and (line := reshaper.left_over):
+            self._note(about_files.half_a_draw(place=self.place(line)))
+
+    def _refuse_summaries(self, cells: Cells, chain: int | None) -> None:
         last = cells.rows(-_MOST_SUMMARY_ROWS)
-        for column in {0, roles.special.get("chain", 0)}:
+        keys = self._shape.plan.keys if self._shape and self._shape.plan else ()
+        for column in {0, chain or 0} - set(keys):
             texts = last.texts(column)
             for line, text in zip(last.lines.tolist(), texts, strict=True):
-                if (
-                    _SUMMARY.fullmatch(text)
-                    and texts.count(text) == 1
-                    and text not in self._sequences
-                ):
+                is_chain = self._feed and self._feed.has_label(text)
+                if _SUMMARY.fullmatch(text) and texts.count(text) == 1 and not is_chain:
                     raise self.tail.fault(line, f"the row {text!r} is no draw; delete it")
 
-    def _chain(self, label: str, run: int) -> str:
-        if (label, run) not in self._chains:
-            alone = self.reading.files == 1 and label
-            name = label if alone else f"{self.name}:{label}" if label else self.name
-            suffix = f"+{run}" * bool(run)
-            self.open_chain(name + suffix, label + suffix)
-            self._chains[label, run] = name + suffix
-        return self._chains[label, run]
-
-    def _feed(self, name: str, run_rows: RunRows, roles: Roles) -> None:
-        chains, layout, rows = self.reading.chains, roles.layout, run_rows.rows
-        values = rows.values[:, : len(roles.columns)]
-        beside = (role for role in _BESIDE_VALUES if role in roles.special)
-        marks = dict(zip(beside, rows.values[:, len(roles.columns) :].T, strict=True))
-        weights = self._weights(marks["weight"], rows.lines) if "weight" in marks else None
-        if run_rows.after_gap:
-            chains.recorders[name].skip()
-            self._gradient_rows.pop(name, None)
-        drawn = marks["tuning"] != 1 if "tuning" in marks else slice(None)
-        counts = {"warmup": len(values) - len(values := values[drawn])}
-        counts["divergences"] = (
-            int(np.sum(marks["divergent"][drawn] == 1)) if "divergent" in marks else 0
-        )
-        if len(values):
-            self.reading.duplicates.add(name, values)
-        if layout.coordinates and len(values):
-            values = self._with_gradients_checked(name, values, rows.lines[drawn], layout)
-        for part in [values] if weights is None else _repeated(values, weights[drawn]):
-            chains.add(name, _block(part, layout), **counts)
-            counts = {}
-
-    def _with_gradients_checked(
-        self, name: str, values: Array, lines: Array, layout: Layout
-    ) -> Array:
-        """A row with no gradient loses its z too, which is how the pipeline knows it."""
-        d = len(layout.coordinates)
-        absent = np.asarray(np.isnan(values[:, -d:]).all(axis=1))
-        row = self._gradient_rows.setdefault(name, GradientRows()).first_uneven(~absent)
-        if row is not None:
-            raise self.tail.fault(
-                int(lines[row]),
-                "some rows before this have no gradient, at uneven intervals, which could bias the "
-                "controls. Write it in every row, rejected moves too, or at one fixed interval; or "
-                "give --order 0 to do without",
-            )
-        self._has_gradient |= not absent.all()
-        if absent.any():
-            values = values.copy()
-            values[absent, -2 * d :] = np.nan
-        return values
-
-    def _weights(self, weights: Array, lines: Array) -> Array:
-        whole = (weights == np.round(weights)) & (weights >= 1)
-        self._require(whole, lines, f"its weight is not a count of steps. {IMPORTANCE}")
-        self._require(weights <= _HEAVIEST, lines, "its weight is too large to be a count of steps")
-        return weights.astype(np.int64)
-
-    def _require(self, holds: Array, lines: Array, cause: str) -> None:
-        if not holds.all():
-            raise self.tail.fault(int(lines[holds.argmin()]), cause)
-
-
-def _one_view(names: list[str]) -> tuple[list[str], dict[str, list[int]]]:
-    return names, {"": list(range(len(names)))}
-
-
-def _block(values: Array, layout: Layout) -> Block:
-    d = len(layout.coordinates)
-    widths = (*layout.widths, d, d) if d else layout.widths
-    return Block(*np.hsplit(values, np.cumsum(widths[:-1])))
-
-
-def _repeated(values: Array, weights: Array) -> Iterator[Array]:
-    """Each row as often as its weight, in blocks of bounded size."""
-    ends, size = np.cumsum(weights), max(_VALUES_AT_ONCE // values.shape[1], 1)
-    for start in range(0, int(weights.sum()), size):
-        yield values[np.searchsorted(ends, np.arange(start, min(start + size, ends[-1])), "right")]
+    def _note(self, alert: Alert) -> None:
+        self.reading.chains.note(alert)

@@ -5,7 +5,7 @@ Steps that start again are a run repeated, if its first rows are the same, and o
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from streamcv.state import Array
 # A convention. Two runs whose first so many rows agree are the same run. With fewer, two that start
 # at one point and reject their first proposals could agree.
 _ROWS_TO_MATCH = 16
+# The gaps in a run's steps that are remembered, to tell a late row from a repeated one.
+_MOST_GAPS = 256
 
 
 class Rows(NamedTuple):
@@ -33,6 +35,18 @@ class _Run:
     opening: Array
     """Its first few rows."""
     last: float = -np.inf
+    gaps: Array = field(default_factory=lambda: np.empty(0))
+    """The steps on either side of each, in order."""
+
+    def extend(self, steps: Array) -> None:
+        every = np.r_[self.last, steps] if np.isfinite(self.last) else steps
+        if len(strides := np.diff(every)) and len(self.gaps) < 2 * _MOST_GAPS:
+            wide = np.flatnonzero(strides > strides.min())[:_MOST_GAPS]
+            self.gaps = np.r_[self.gaps, every[np.column_stack([wide, wide + 1])].ravel()]
+        self.last = steps[-1]
+
+    def lacks(self, steps: Array) -> Array:
+        return (self.gaps.searchsorted(steps) % 2 == 1) & ~np.isin(steps, self.gaps)
 
     def begins_as(self, values: Array) -> bool:
         count = min(len(self.opening), len(values))
@@ -53,6 +67,8 @@ class Sequence:
         """Rows after a restart that so far match a run's first. They count as repeats."""
         self.repeated, self.first_repeat = 0, 0
         """Rows passed over, and the line of the first."""
+        self.first_stray = 0
+        """The line of the first that was passed over, though its step had not come."""
         self.restarts: list[int] = []
         """The lines at which further runs begin."""
 
@@ -96,8 +112,10 @@ class Sequence:
         run = self._runs[self._current]
         old = int(np.searchsorted(rows.steps, run.last, side="right"))
         self._pass_over(rows.lines[:old])
+        if old and not self.first_stray and (strays := run.lacks(rows.steps[:old])).any():
+            self.first_stray = int(rows.lines[strays.argmax()])
         if old < len(rows.steps):
-            rows, run.last = rows.part(slice(old, None)), rows.steps[-1]
+            run.extend((rows := rows.part(slice(old, None))).steps)
             run.opening = np.vstack([run.opening, rows.values[: _ROWS_TO_MATCH - len(run.opening)]])
             yield RunRows(self._current, rows, self._gap)
             self._gap = False

@@ -6,7 +6,8 @@
 | `packing` | decompresses gzip, bzip2 and xz as the bytes come |
 | `binary` | names a file that is not text, and says what to do with it |
 | `lines` | decodes the bytes, and cuts them into whole lines |
-| `delimited` | finds a table's header, delimiter and decimal mark |
+| `header` | finds a table's header and delimiter |
+| `delimited` | gives its cells, as a `cell_source`, and finds its decimal mark |
 | `cells` | splits and converts many rows at a time |
 | `numerals` | reads one number as R, Julia or a spreadsheet wrote it |
 

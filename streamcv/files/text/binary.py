@@ -2,11 +2,11 @@
 
 import re
 
-HDF5 = "an HDF5 file"
+HDF5, PARQUET, ARROW = "an HDF5 file", "a Parquet file", "an Arrow file"
 _EXPORT = "Export the draws as CSV"
 _KINDS = {
-    rb"\x89HDF": (HDF5, "For emcee's backend, name the file itself, not compressed or piped"),
-    rb"CDF[\x01\x02\x05]": ("a netCDF 3 file", _EXPORT),
+    rb"\x89HDF": (HDF5, "Name the file itself, not compressed or piped"),
+    rb"CDF[\x01\x02\x05]": ("a netCDF 3 file", "Name the file itself, not compressed or piped"),
     rb"PK\x03\x04.{26}[^\x00]{1,100}\.npy": (
         "a NumPy archive",
         "Pass its arrays to streamcv.summary",
@@ -17,8 +17,8 @@ _KINDS = {
     rb"\x84\xa6format\xb3streamcv": ("a checkpoint", "Open it with streamcv report"),
     rb"\x80[\x02-\x05]": ("a Python pickle", "Load it, and pass the draws to streamcv.summary"),
     rb"RD[XB]\d\n|[XB]\n\x00\x00\x00": ("an R data file", "Write the draws with write.csv"),
-    rb"PAR1[\x00-\x1f]": ("a Parquet file", _EXPORT),
-    rb"ARROW1\x00": ("an Arrow file", _EXPORT),
+    rb"PAR1[\x00-\x1f]": (PARQUET, _EXPORT),
+    rb"ARROW1\x00": (ARROW, _EXPORT),
     rb"MATLAB \d\.\d MAT": ("a MATLAB file", _EXPORT),
     rb"SIMPLE  = {10}": ("a FITS file", _EXPORT),
     rb"SQLite format 3": ("an SQLite database", _EXPORT),

@@ -71,9 +71,48 @@ class Cells(NamedTuple):
             return None
         return cls(cells._columns(range(width)), width, cells.lines)
 
-    def joined(self, later: "Cells") -> "Cells":
-        flat = pa.concat_arrays([self.flat, later.flat], **_POOL)
-        return Cells(flat, self.width, np.r_[self.lines, later.lines])
+    @classmethod
+    def of_columns(cls, columns: Sequence[Any], lines: Array) -> "Cells":
+        """From Arrow's arrays of large strings."""
+        places = np.arange(len(columns) * len(lines)).reshape(len(columns), -1).T
+        flat = pc.take(pa.concat_arrays(columns, **_POOL), _indices(places), **_POOL)
+        return cls(flat, len(columns), lines)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+        if len(parts) == 1:
+            return parts[0]
+        flat = pa.concat_arrays([part.flat for part in parts], **_POOL)
+        return cls(flat, parts[0].width, np.concatenate([part.lines for part in parts]))
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return self.flat.nbytes
+
+    def columns(self, columns: Sequence[int]) -> "Cells":
+        return Cells(self._columns(columns), len(columns), self.lines)
+
+    def taken(self, rows: Array) -> "Cells":
+        every = np.arange(self.width)
+        return self.gathered(rows[:, None] + 0 * every, every, self.lines[rows])
+
+    def gathered(self, rows: Array, columns: Array, lines: Array) -> "Cells":
+        """A table whose cell (i, j) is the one at `rows[i, j]` and `columns[j]`."""
+        flat = pc.take(self.flat, _indices(self.width * rows + columns), **_POOL)
+        return Cells(flat, len(columns), lines)
+
+    def first_difference(self, column: int, other: int) -> int | None:
+        """The row at which two columns differ."""
+        if self._columns([column]).equals(self._columns([other])):
+            return None
+        pairs = enumerate(self.table([column, other]))
+        return next((row for row, (own, theirs) in pairs if own != theirs), None)
+
+    def table(self, columns: Sequence[int]) -> list[list[str]]:
+        """The texts, row by row."""
+        texts, width = _texts(self._columns(columns)), len(columns)
+        return [texts[start : start + width] for start in range(0, len(texts), width)]
 
     def rows(self, start: int, stop: int | None = None) -> "Cells":
         start, stop, _ = slice(start, stop).indices(len(self.lines))

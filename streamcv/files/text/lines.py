@@ -2,17 +2,19 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+from streamcv.files import limits
 from streamcv.files.text import binary
 from streamcv.files.text.byte_source import STDIN, ByteSource
 
-# Bounds the memory that a file with no line ends can take. It holds millions of columns.
-_LONGEST_LINE = 2**26
 # The most text that is read ahead in search of a first line that is not a comment.
 _MOST_PEEKED = 2**24
+# The lines that a format may need to see.
+_LINES_PEEKED = 100
 # Enough of the start to tell binary data from text.
 _JUDGED_CHARACTERS = 1024
 # A spreadsheet's error values, such as #N/A and #DIV/0!, do not start comments.
@@ -49,6 +51,13 @@ class Chunk(NamedTuple):
     last: bool = False
     """Whether the file ends with it."""
 
+    @property
+    def has_long_line(self) -> bool:
+        """Whether one may be over the limit on columns, and so too costly to split unseen."""
+        size = limits.MOST_COLUMNS
+        starts = range(0, len(self.text) - size, size)
+        return any(self.text.find("\n", start, start + size) < 0 for start in starts)
+
     def apart_from_unended(self) -> list["Chunk"]:
         if self.whole:
             return [self]
@@ -56,18 +65,20 @@ class Chunk(NamedTuple):
         rest = self._replace(first=self.first + ended.count("\n"), text=self.text[len(ended) :])
         return [Chunk(self.first, ended), rest]
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> Iterator[Line]:
         *ended, last = self.text.split("\n")
-        lines = [Line(number, text) for number, text in enumerate(ended, self.first)]
-        return lines + [Line(self.first + len(ended), last, whole=False)] * bool(last)
+        yield from (Line(number, text) for number, text in enumerate(ended, self.first) if text)
+        if last:
+            yield Line(self.first + len(ended), last, whole=False)
 
 
 class Head(NamedTuple):
     """The start of a file, by which a format recognises it."""
 
     lines: list[Line]
-    """Those that are not blank."""
+    """The first that are not blank."""
     binary: str = ""
+    path: Path = STDIN
 
     @property
     def texts(self) -> list[str]:
@@ -79,7 +90,7 @@ class Tail:
     def __init__(self, path: Path, *, follow: bool, encoding: str | None = None) -> None:
         self.path, self.source, self._encoding = path, ByteSource(path, follow=follow), encoding
         self.name = "standard input" if path == STDIN else str(path)
-        self.follows = follow
+        self.follows, self.unit = follow, "line"
         self._decoder: codecs.IncrementalDecoder | None = None
         self._binary: tuple[str, str] | None = None
         self._start, self._text, self._count = b"", "", 0
@@ -104,7 +115,7 @@ class Tail:
 
     def place(self, line: Line | int | None) -> str:
         number = line.number if isinstance(line, Line) else line
-        return f"{self.name}, line {number}" if line else self.name
+        return f"{self.name}, {self.unit} {number}" if number else self.name
 
     def fault(self, line: Line | int | None, cause: str) -> ValueError:
         return ValueError(f"{self.place(line)}: {cause}")
@@ -113,8 +124,12 @@ class Tail:
         """The start, once that has a line that is no comment. `read` will still give it all."""
         self._pull()
         whole = self._text if self.source.ended else self._text[: self._text.rfind("\n") + 1]
-        lines = [line for line in Chunk(1, whole).lines() if line.text.strip()]
-        head = Head(lines, self._binary[0] if self._binary else "")
+        lines = []
+        for line in Chunk(1, whole).lines():
+            lines += [line] * bool(line.text.strip())
+            if len(lines) >= _LINES_PEEKED and not lines[-2].is_comment:
+                break
+        head = Head(lines, self._binary[0] if self._binary else "", self.path)
         self._peeked = (
             bool(head.texts or head.binary or self.source.ended) or len(whole) > _MOST_PEEKED
         )
@@ -134,6 +149,15 @@ class Tail:
         self._text = self._text[end:]
         self._count += chunk.text.count("\n")
         return chunk
+
+    def whole(self) -> list[Line]:
+        """Of a small file, the lines that are not blank."""
+        with closing(self.source):
+            lines = []
+            while not self.ended:
+                lines += [line for line in self.read().lines() if line.text.strip()]
+                limits.check_columns(self, None, len(lines))
+        return lines
 
     def _pull(self) -> None:
         try:
@@ -164,9 +188,11 @@ class Tail:
             held = "\r" if text.endswith("\r") and not ended else ""
             text = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n") + held
         self._text = text
-        if len(text) - text.rfind("\n") > _LONGEST_LINE:
+        if len(text) - text.rfind("\n") > limits.LONGEST_LINE:
             number = self._count + text.count("\n") + 1
-            raise self.fault(number, f"the line is over {_LONGEST_LINE >> 20} MiB")
+            raise self.fault(
+                number, f"the line is over the limit of {limits.LONGEST_LINE >> 20} MiB"
+            )
 
     def _new_decoder(self, head: bytes) -> codecs.IncrementalDecoder:
         encoding = next(

@@ -7,13 +7,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from streamcv.files import limits
+
 _KINDS: dict[bytes, Callable[[], Any]] = {
     b"\x1f\x8b": lambda: zlib.decompressobj(16 + zlib.MAX_WBITS),
     **{b"BZh%d1A" % level: bz2.BZ2Decompressor for level in range(1, 10)},
-    b"\xfd7zXZ\0": lzma.LZMADecompressor,
+    b"\xfd7zXZ\0": lambda: lzma.LZMADecompressor(memlimit=limits.MOST_TO_UNPACK_XZ),
 }
 # The longest of those signatures.
 MAGIC_BYTES = 6
+# Input is given in slices of this size, so that it is known how much of it made the output.
+_SLICE_BYTES = 2**12
 
 
 def unpacked_name(path: Path) -> Path:
@@ -24,7 +28,9 @@ class Unpacker:
     """Several streams may follow one another, as after `cat` or an append."""
 
     def __init__(self, new: Callable[[], Any]) -> None:
-        self._new, self._stream, self._input = new, new(), b""
+        self._new, self._stream, self._input = new, new(), memoryview(b"")
+        self._packed = self._unpacked = 0
+        self._is_hungry = True
         self.needs_input = True
         """Whether all that it was given has come out."""
 
@@ -37,17 +43,32 @@ class Unpacker:
         return self._stream.eof
 
     def unpack(self, data: bytes, most: int) -> bytes:
-        data = self._input + data
-        if self._stream.eof:
+        self._input, found = (
+            memoryview(bytes(self._input) + data) if data else self._input,
+            bytearray(),
+        )
+        while len(found) < most and (self._input or not self._is_hungry):
+            found += self._next(most - len(found))
+            limits.check_expansion(self._packed, self._unpacked + len(found))
+        self._unpacked += len(found)
+        self.needs_input = not self._input and self._is_hungry
+        return bytes(found)
+
+    def _next(self, most: int) -> bytes:
+        stream, data = self._stream, getattr(self._stream, "unconsumed_tail", b"")
+        if self._is_hungry:
+            data, self._input = bytes(self._input[:_SLICE_BYTES]), self._input[_SLICE_BYTES:]
+            self._packed += len(data)
+        elif stream.eof:
+            data = stream.unused_data
+        if stream.eof:
             if not (data := data.lstrip(b"\0")):
-                self._input, self.needs_input = b"", True
+                self._is_hungry = True
                 return b""
-            self._stream = self._new()
-        stream = self._stream
+            stream = self._stream = self._new()
         try:
             found = stream.decompress(data, most)
         except (OSError, zlib.error, lzma.LZMAError) as error:
             raise ValueError(f"it is compressed, but damaged ({error})") from None
-        self._input = stream.unused_data if stream.eof else getattr(stream, "unconsumed_tail", b"")
-        self.needs_input = not self._input and (stream.eof or len(found) < most)
+        self._is_hungry = not stream.unused_data if stream.eof else len(found) < most
         return found

@@ -25,6 +25,7 @@ from streamcv.state import Array
 
 _MESSAGES = {
     "hard bound": about_controls.hard_bound,
+    "overflow": about_controls.overflow,
     "jump": about_controls.jump,
     "slope": about_controls.wrong_slope,
     "noise": about_controls.noisy_density,
@@ -73,17 +74,21 @@ def search(density: Density, draws: Array, sizes: Array, rows: int, calls: int) 
     if len(jumps := found.jumps()):
         worst = jumps[np.abs(parts.discrepancy[jumps]).argmax()]
         is_bound = np.abs(parts.discrepancy[worst]) > thresholds.LEAST_JUMP_AT_BOUND
-        return _located("hard bound" if is_bound else "jump", density, found, worst)
+        fault = _located("hard bound" if is_bound else "jump", density, found, worst)
+        return fault._replace(kind="overflow") if is_bound and _is_single(found.at_draws) else fault
     if found.unexplained()[line] > 1:
         worst = np.where(parts.line == line, np.abs(parts.discrepancy), 0).argmax()
         return _located("slope", density, found, worst)
     return None
 
 
+def _is_single(values: Array) -> bool:
+    return bool((values.astype(np.float32) == values).all())
+
+
 def _rounding(log_densities: Array) -> float:
     log_densities = log_densities[np.isfinite(log_densities)]
-    single = (log_densities.astype(np.float32) == log_densities).all()
-    epsilon = np.finfo(np.float32 if single else float).eps
+    epsilon = np.finfo(np.float32 if _is_single(log_densities) else float).eps
     return thresholds.ROUNDING_ERRORS * float(epsilon * np.abs(log_densities).max(initial=0))
 
 

@@ -1,5 +1,6 @@
 """Which warnings the findings call for. Their words are in `streamcv.alerts`."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -7,14 +8,19 @@ import numpy as np
 
 from streamcv.alerts import Alert, Message, about_chains, about_controls, about_draws
 from streamcv.inference.calibration import (
+    ESS_PER_WALKER,
     FEWEST_KURTOSIS_DOF,
     INFINITE_VARIANCE,
     SHORT_ESS,
 )
 from streamcv.inference.records import Findings
-from streamcv.names import listing
+from streamcv.names import bracketed, listing
 from streamcv.result import MAX_RHAT
 from streamcv.state import Array, Chain, controlled, rounding
+
+_MATRIX_ENTRY = re.compile(r"[\[,]([^,\[]+), ?([^,]+)\]$")
+# CmdStan prints 8 digits unless it is told otherwise.
+_SHORT_DIGITS = 9
 
 
 def _chosen(names: Sequence[str], which: Array) -> list[str]:
@@ -66,10 +72,41 @@ def of_findings(findings: Findings, chains: dict[str, Chain], method: str) -> It
     # A label may well stand still. Which targets are labels is known once their series have come.
     awaited = findings.learning and not findings.share_treated
     may_stand = targets.mixing.rare | (awaited and any(chain.discrete for chain in chains.values()))
-    yield from _of_values(findings, list(chains), constant & (findings.n > 1), may_stand)
-    yield from _of_convergence(findings, moving)
+    fixed = (
+        constant & moving.any() & _may_be_fixed(findings, all(c.derived for c in chains.values()))
+    )
+    yield from _if_any(
+        about_draws.fixed, findings.layout.targets, _doubtful(findings, fixed & ~may_stand)
+    )
+    yield from _of_values(findings, list(chains), constant & (findings.n > 1), may_stand | fixed)
+    yield from _of_convergence(
+        findings, moving, ensembles=sum(c.bundle == 1 for c in chains.values())
+    )
     yield from _of_wrong_controls(findings, method)
     yield from _of_gain(findings, method, moving)
+
+
+def _may_be_fixed(findings: Findings, derived: bool) -> Array:
+    """Whether a target that never moves is taken for a constant of the model, and not as stuck."""
+    return np.full(findings.layout.m, True) if derived else _is_structural(findings)
+
+
+def _is_structural(findings: Findings) -> Array:
+    """As the diagonal and the upper triangle of a correlation matrix or a Cholesky factor are."""
+    found, values = np.zeros(findings.layout.m, bool), findings.targets.plain_mean.value.round(6)
+    for index in np.flatnonzero(np.isin(values, (0, 1))):
+        if hit := _MATRIX_ENTRY.search(bracketed(findings.layout.targets[index])):
+            found[index] = (hit[1] == hit[2]) == values[index]
+    return found
+
+
+def _doubtful(findings: Findings, fixed: Array) -> Array:
+    """A value with all its digits is no count, and was not rounded."""
+    values = findings.targets.plain_mean.value
+    short = [float(f"{value:.{_SHORT_DIGITS}g}") == value for value in values[fixed]]
+    fixed = fixed.copy()
+    fixed[fixed] = short
+    return fixed & ~_is_structural(findings)
 
 
 def _of_non_finite(findings: Findings, chains: dict[str, Chain]) -> Iterator[Alert]:
@@ -106,12 +143,17 @@ def _of_values(
         yield about_draws.same_draws(first=labels[pair[0]], second=labels[pair[1]])
 
 
-def _of_convergence(findings: Findings, moving: Array) -> Iterator[Alert]:
+def _of_convergence(findings: Findings, moving: Array, ensembles: int) -> Iterator[Alert]:
     names, targets = findings.layout.targets, findings.targets
     mixing, shape = targets.mixing, targets.shape
     short = ~(mixing.ess >= SHORT_ESS) | (mixing.kurtosis_dof < FEWEST_KURTOSIS_DOF)
     short &= moving | (findings.n < SHORT_ESS)
     yield from _if_any(about_draws.low_ess, names, short, ess=SHORT_ESS)
+    if (walkers := findings.layout.walkers * ensembles) > ensembles:
+        brief = moving & ~short & (mixing.ess < ESS_PER_WALKER * walkers)
+        yield from _if_any(about_draws.short_ensemble, names, brief, times=ESS_PER_WALKER)
+    if findings.interleaved:
+        yield about_draws.interleaved()
     apart = moving & (targets.worse_rhat > MAX_RHAT)
     yield from _if_any(about_draws.high_rhat, names, apart, limit=MAX_RHAT)
     heavy = moving & (shape.pareto_k > INFINITE_VARIANCE) & (shape.ess_tail >= SHORT_ESS)

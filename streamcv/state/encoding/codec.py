@@ -36,7 +36,7 @@ _REQUIRED: Any = object()
 _CHAIN_KEYS: dict[str, type] = {"run": str, "started": float}
 _CHAIN_KEYS |= dict.fromkeys(["replaces", "reversible", "thinned", "done"], bool)
 _CHAIN_KEYS |= dict.fromkeys(["warmup", "burned", "lost", "divergences"], int)
-_FLAGS = "learning", "discrete"
+_FLAGS = "learning", "discrete", "derived"
 """Sent only if they are true."""
 
 
