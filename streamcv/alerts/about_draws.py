@@ -122,6 +122,7 @@ interleaved = INTERLEAVED.message(
     "Each row is more like one some way back than like its neighbours, as when the walkers of an "
     "ensemble come in turn. The errors leave that out, and may be far too small.",
     "Give their number as walkers= where the rows are first taken in, or keep the chains apart.",
+    adapter="Give each walker's or chain's rows a chain of their own.",
     summary="Give each row's chain or walker: an axis of an array, or a column of a table.",
     command="Give a table a column called walker or chain; a publisher must declare its walkers.",
 )

@@ -9,6 +9,7 @@
 """
 
 import io
+import os
 import sys
 import warnings
 from typing import Annotated
@@ -70,4 +71,6 @@ def run(command: typer.Typer, name: str) -> None:
 
 
 def main() -> None:
+    # Arrow's own allocator reserves a gigabyte of address space, which a scheduler's limit counts.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     run(app, "streamcv")

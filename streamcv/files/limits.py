@@ -8,7 +8,7 @@ from typing import Protocol
 MOST_COLUMNS = 500_000
 LONGEST_LINE = 2**25
 # Samplers' text packs 2 to 20 times, and a sticky chain's about 100. gzip can reach 1000.
-MOST_EXPANSION, ALWAYS_UNPACKED = 500, 2**22
+MOST_EXPANSION, ALWAYS_UNPACKED = 500, 2**23
 # The most that xz's own presets need is 65 MiB.
 MOST_TO_UNPACK_XZ = 2**27
 # The cells of a table that must be sorted or reshaped, which is held whole.

@@ -171,7 +171,7 @@ class Search:
         table, first = registry.delimited(tail, self._reading), None
         with closing(tail.source):
             while not table.header and (tail.waiting or not tail.source.count):
-                first = next(table.read())
+                first = next(filter(None, list(table.read())), None)
         if not table.header:
             return Contents("unknown")
         # RevBayes logs its trees under the same header as its numbers.

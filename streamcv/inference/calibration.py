@@ -123,9 +123,15 @@ SHORT_ESS = 100
 # times as long, however many walkers add to the ESS. emcee asks for 50. Set by
 # benchmarks/ensembles.
 ESS_PER_WALKER = 20
+# From this ESS for each walker on, the series alone gives the error.
+LONG_ENSEMBLE = 100
 # `short_run` is also raised if the kurtosis of the batch means leaves their variance fewer degrees
 # of freedom than this: it then rests on a few batches. A convention.
 FEWEST_KURTOSIS_DOF = 10
+# Even a few divergences mean a funnel for a target whose ESS is under this share of the draws, and
+# it stays plain. In centred eight schools the share for τ was under 0.15 in all of 45 runs, and its
+# adjusted mean up to 14 errors off; in the other form it was over 0.55.
+SLOW_BESIDE_DIVERGENCES = 0.15
 # A chain with one value is `stuck` from so many draws on. Fewer could be a run of rejections.
 # A convention.
 FEWEST_FOR_STUCK = 100
@@ -133,6 +139,10 @@ FEWEST_FOR_STUCK = 100
 # walker's, and such walkers move the overall mean by so many of its errors. Less would take one
 # long excursion for a stuck walker. Conventions.
 FEWEST_WALKER_STEPS, WALKER_DISTANCE, WALKER_SHIFT = 32, 6, 2
+# A walker's mean that is so many robust sds from the median one does not count towards the spread
+# between walkers, which would then hide that it is stuck. Under so many walkers, that spread is too
+# uncertain to use. Conventions.
+OUTLYING_WALKER, FEWEST_WALKERS = 4.5, 6
 # Chains are identical if so many of their first kept draws are, with so many distinct among them.
 # Fewer could agree by chance, for a discrete target or a common start. Conventions.
 DRAWS_COMPARED, FEWEST_DISTINCT_DRAWS = 32, 8

@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from streamcv.alerts.about_draws import MOST_DIVERGENT
-from streamcv.inference.diagnostics import convergence, pg_check, transients
+from streamcv.inference import calibration
+from streamcv.inference.diagnostics import convergence, ensembles, pg_check, transients
 from streamcv.inference.floors import coarse_targets, unvisited_region_error, with_floors
 from streamcv.inference.learned.choice import with_learned
 from streamcv.inference.learned.statistics import ControlledSeries
@@ -24,7 +25,7 @@ from streamcv.inference.quantiles.description import describe
 from streamcv.inference.records import Findings, GradientFaults, Mean, Mixing, Targets
 from streamcv.inference.series.draws import Draws
 from streamcv.inference.series.interleaving import walkers_in
-from streamcv.result import REPORTED, table_levels
+from streamcv.result import MAX_RHAT, REPORTED, table_levels
 from streamcv.state import CHECKED, MISMATCHED, REFUSED, Array, Chain, Layout, Span, memory
 from streamcv.state.rounding import Digits
 
@@ -73,7 +74,10 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         method, learns = "plain", False
     parts, first_draws, digit_parts, interleaved = [], [], [], False
     for which, draws in only or slices():
-        adjustment = adjust(draws, method, mismatched, reversible=reversible, thinned=thinned)
+        least = ensembles.error_between_walkers(spans, which)
+        adjustment = adjust(
+            draws, method, mismatched, least, reversible=reversible, thinned=thinned
+        )
         parts.append(_of_slice(draws, spans, which, adjustment, layout.m, from_gradient))
         traces, shape = np.vstack([window.trace for window in draws.windows]), parts[-1].shape
         digit_parts.append(Digits.of(traces, shape.least, shape.greatest))
@@ -90,8 +94,9 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         mixing = replace(targets.mixing, rhat=np.fmax(targets.mixing.rhat, by_chain))
         targets = replace(targets, mixing=mixing)
     else:
-        apart = [convergence.walkers_apart(span, plain.error, draws.n) for span in spans]
+        apart = [ensembles.walkers_apart(span, plain.error, draws.n) for span in spans]
 
+    unadjusted = replace(targets, mean=plain)
     faults, discrete = GradientFaults.none(layout.m), any(chain.discrete for chain in chains)
     series = ControlledSeries.of([c.controlled for c in chains], spans) if learns else None
     if series:
@@ -104,6 +109,9 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         targets = targets if mismatched.any() and not lagged else learned
     if from_gradient and faults.any():
         refused, targets = True, replace(targets, mean=plain)
+    if from_gradient and method == "auto" and any(chain.divergences for chain in chains):
+        slow = unadjusted.mixing.ess < calibration.SLOW_BESIDE_DIVERGENCES * draws.n
+        targets = unadjusted.where(slow | (unadjusted.worse_rhat > MAX_RHAT), targets)
 
     digits = Digits(*map(np.concatenate, zip(*digit_parts, strict=True)))
     total, k = draws.total, layout.k

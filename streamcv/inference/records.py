@@ -171,7 +171,7 @@ class Findings:
     identical: tuple[int, int] | None
     """Two chains with the same draws."""
     walkers_apart: list[Array]
-    """For each chain: see `convergence.walkers_apart`."""
+    """For each chain: see `ensembles.walkers_apart`."""
 
     def to_skip(self, transient: float) -> int:
         """Rows of a chain to drop, to be rid of `transient` more than have been."""

@@ -25,7 +25,9 @@ def with_origin(found: Trace, data: Any) -> Trace:
     posterior, stats = labelled.posterior_of(data), labelled.group(data, "sample_stats")
     if stats is not None and "log_marginal_likelihood" in stats:
         found.alerts = (about_draws.particles(),)
-    elif stats is None and "sampling_time" not in labelled.attributes(data):
+    elif (stats is None or not stats.data_vars) and "sampling_time" not in labelled.attributes(
+        data
+    ):
         found.alerts = (about_draws.approximate(),) * (posterior.sizes["chain"] == 1)
     found.hint = "Controls need draws from the posterior itself." if found.alerts else found.hint
     return found

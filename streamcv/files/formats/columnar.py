@@ -101,7 +101,8 @@ def _as_arrow(frame: Any) -> Any:
     # pandas may keep the chain and the draw in its index, and allows a name twice.
     index, names, columns = frame.index, list[str](), []
     for level, name in enumerate(index.names):
-        if name not in frame.columns and (name is not None or index.nlevels == 1):
+        is_shuffled = index.nlevels == 1 and not index.is_monotonic_increasing
+        if name not in frame.columns and (name is not None or is_shuffled):
             names.append("" if name is None else str(name))
             columns.append(index.get_level_values(level))
     for position, name in enumerate(frame.columns):

@@ -77,7 +77,7 @@ def _unstack(names: list[str]) -> Views:
     variables = list(next(iter(chains.values())))
     shared = [index for index, own in enumerate(_parsed(names)) if not own]
     views = {chain: shared + [own[name] for name in variables] for chain, own in chains.items()}
-    heads = ["" if names[index] in _ROW_NAMES else names[index] for index in shared]
+    heads = ["...1" if names[index] == "X" else names[index] for index in shared]
     return heads + list(map(_with_brackets, variables)), views
 
 

@@ -64,12 +64,15 @@ class TableReader(Reader):
         for cells in source.read():
             idle &= not cells
             self._held += [cells] if cells else []
-            if self._held and not self._shape:
-                self._work_out_shape()
-            if self._shape:
-                self._check_source(self._shape)
-                while self._held:
-                    self._add(self._held.pop(0), self._shape)
+            if source.header and not self._dialect:
+                self._dialect = self._dialect_of(source.header.names, source.above)
+                source.ends_its_lines = self._dialect.is_log
+        if self._held and not self._shape:
+            self._work_out_shape()
+        if self._shape:
+            self._check_source(self._shape)
+            while self._held:
+                self._add(self._held.pop(0), self._shape)
         if self._reshaper and (source.ended or (idle and self.tail.follows and not self.behind)):
             self._add_reshaped(self._reshaper)
         if source.ended:
@@ -95,9 +98,7 @@ class TableReader(Reader):
 
     def _work_out_shape(self) -> None:
         source, header = self._source, self._source.header
-        assert header
-        self._dialect = self._dialect or self._dialect_of(header.names, source.above)
-        source.ends_its_lines = self._dialect.is_log
+        assert header and self._dialect
         rows = sum(len(each.lines) for each in self._held)
         if source.waiting and rows < wanted_rows(len(header.names)):
             return

@@ -13,6 +13,7 @@ from streamcv.files.text.lines import Chunk, Line, Tail
 
 # Rows held back in the hope of a cell that shows the decimal mark, before the user is asked.
 _ROWS_TO_SETTLE_MARK = 1000
+_START = 2**14
 _OPEN_QUOTE = re.compile(r'(^|[\t;,| ])"[^"]*$')
 _POINT = re.compile(r"(?<![^\s;,|])[+-]?(0\.[0-9]+|[0-9]+\.([0-9]{1,2}|[0-9]{4,}))(?![^\s;,|])")
 """A cell that shows at once that the mark is a point."""
@@ -47,7 +48,11 @@ class Delimited(CellSource):
 
     def read(self) -> Iterator[Cells | None]:
         # A last line with no end is judged once the program that wrote it is known.
-        return map(self._cells, self.tail.read().apart_from_unended())
+        chunks = self.tail.read().apart_from_unended()
+        if not self.header:
+            # So that the rows after the first few can be split all at once.
+            chunks[:1] = chunks[0].cut(_START)
+        return map(self._cells, chunks)
 
     def _cells(self, chunk: Chunk) -> Cells | None:
         """The rows in `chunk`. Some are held back while the decimal mark is unclear."""

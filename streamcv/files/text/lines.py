@@ -59,9 +59,15 @@ class Chunk(NamedTuple):
         return any(self.text.find("\n", start, start + size) < 0 for start in starts)
 
     def apart_from_unended(self) -> list["Chunk"]:
-        if self.whole:
-            return [self]
-        ended = self.text[: self.text.rfind("\n") + 1]
+        return [self] if self.whole else self._parts(self.text.rfind("\n") + 1)
+
+    def cut(self, size: int) -> list["Chunk"]:
+        """In two, at the first line end after so many characters."""
+        end = self.text.find("\n", size) + 1
+        return self._parts(end) if 0 < end < len(self.text) else [self]
+
+    def _parts(self, end: int) -> list["Chunk"]:
+        ended = self.text[:end]
         rest = self._replace(first=self.first + ended.count("\n"), text=self.text[len(ended) :])
         return [Chunk(self.first, ended), rest]
 

@@ -47,8 +47,12 @@ class Unpacker:
             memoryview(bytes(self._input) + data) if data else self._input,
             bytearray(),
         )
-        while len(found) < most and (self._input or not self._is_hungry):
-            found += self._next(most - len(found))
+        while self._input or not self._is_hungry:
+            # What may soon be refused is unpacked ahead, as that is far quicker than reading it.
+            suspect = self._unpacked + len(found) > limits.MOST_EXPANSION * self._packed
+            if len(found) >= most and not suspect:
+                break
+            found += self._next(most - len(found) % most)
             limits.check_expansion(self._packed, self._unpacked + len(found))
         self._unpacked += len(found)
         self.needs_input = not self._input and self._is_hungry

@@ -6,8 +6,8 @@ length, x̄_h their means and W their pooled variance,
 
     R-hat² = (N − 1) / N + B / (N W),    B = Σ_h n_h (x̄_h − x̄)² / (H − 1).
 
-Weighting by n_h extends the book's formula to unequal lengths. The tests for stuck chains, stuck
-walkers and identical chains are this project's own.
+Weighting by n_h extends the book's formula to unequal lengths. The tests for stuck chains and
+identical chains are this project's own.
 """
 
 import numpy as np
@@ -69,24 +69,6 @@ def stuck(draws: Draws) -> Array:
     level = draws.by_chain(means, np.minimum) == draws.by_chain(means, np.maximum)
     long = np.array([window.n >= calibration.FEWEST_FOR_STUCK for window in draws.windows])
     return level & (draws.by_chain(squares, np.maximum) == 0) & long[:, None]
-
-
-def walkers_apart(span: Span, error: Array, n: int) -> Array:
-    """Shape (walker, target followed): whether a walker stays away from the rest of its ensemble.
-
-    `error` is that of the plain mean of n draws. It allows for one long excursion, so walkers count
-    only if they move the mean by well over that.
-    """
-    stretches = span.walker_sums()
-    if (
-        stretches is None
-        or (sums := stretches.sum(axis=0))[:, -1].min() < calibration.FEWEST_WALKER_STEPS
-    ):
-        return np.zeros((0, 0), dtype=bool)
-    means, error = sums[:, :-1] / sums[:, -1:], error[: sums.shape[1] - 1]
-    distance = np.abs(means - np.median(means, axis=0))
-    apart = distance > calibration.WALKER_DISTANCE * error * np.sqrt(n / sums[:, -1:])
-    return apart & ((distance * apart).mean(axis=0) * span.n / n > calibration.WALKER_SHIFT * error)
 
 
 def first_draws(draws: Draws) -> list[Array]:

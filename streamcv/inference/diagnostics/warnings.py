@@ -150,7 +150,9 @@ def _of_convergence(findings: Findings, moving: Array, ensembles: int) -> Iterat
     short &= moving | (findings.n < SHORT_ESS)
     yield from _if_any(about_draws.low_ess, names, short, ess=SHORT_ESS)
     if (walkers := findings.layout.walkers * ensembles) > ensembles:
-        brief = moving & ~short & (mixing.ess < ESS_PER_WALKER * walkers)
+        # One target's ESS is too noisy to go by, and the walkers move in all of them at once.
+        typical = np.median(mixing.ess[moving]) if moving.any() else np.inf
+        brief = moving & ~short & (np.fmin(mixing.ess, typical) < ESS_PER_WALKER * walkers)
         yield from _if_any(about_draws.short_ensemble, names, brief, times=ESS_PER_WALKER)
     if findings.interleaved:
         yield about_draws.interleaved()

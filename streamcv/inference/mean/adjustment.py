@@ -33,14 +33,14 @@ class Adjustment:
 
 
 def adjust(
-    draws: Draws, method: str, mismatched: Array, *, reversible: bool, thinned: bool
+    draws: Draws, method: str, mismatched: Array, least: Array, *, reversible: bool, thinned: bool
 ) -> Adjustment:
-    """`mismatched` says which controls failed the PG check."""
+    """`mismatched` says which controls failed the PG check. `least` is as for `plain_mean`."""
     layout, total = draws.layout, draws.total
     lagged = layout.lagged and not thinned
     unadjusted = coefficients.plain_fit(draws)
     run = long_run(draws.targets())
-    plain = plain_mean(draws, unadjusted, run)
+    plain = plain_mean(draws, unadjusted, run, least)
     ess = draws.variance[total.f] / plain.error**2
 
     usable = draws.finite[total.u]

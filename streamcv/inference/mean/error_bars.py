@@ -50,12 +50,14 @@ class MeanAndError(NamedTuple):
         return MeanAndError(*(np.where(condition, *pair) for pair in zip(self, other, strict=True)))
 
 
-def plain_mean(draws: Draws, fit: Fit, run: LongRun) -> MeanAndError:
+def plain_mean(draws: Draws, fit: Fit, run: LongRun, between_walkers: Array) -> MeanAndError:
     """The plain mean's error, which also gives the ESS.
 
     Three estimates of rising noise see ever slower correlations: a short sum of autocovariances,
     Geyer's sum, and the jackknife. A noisier one takes over only where chance cannot explain its
     excess. Always taking the largest would understate every ESS.
+
+    In a short run of an ensemble all three fall short, and the error `between_walkers` does not.
     """
     f = draws.total.f
     variance, dof = _short_sum_or_geyer(draws.series, run, draws.variance[f], draws.layout.walkers)
@@ -64,8 +66,12 @@ def plain_mean(draws: Draws, fit: Fit, run: LongRun) -> MeanAndError:
     by_chance = chdtri(group_dof, calibration.JACKKNIFE_SIGNIFICANCE) / group_dof
     slower = jackknife > error * np.sqrt(by_chance)
     error, dof = np.where(slower, jackknife, error), np.where(slower, group_dof, dof)
-    # A run of a few correlation times has not yet seen how far the chain wanders.
     sd = np.sqrt(draws.variance[f])
+    brief = (sd / between_walkers) ** 2 < calibration.LONG_ENSEMBLE * draws.layout.walkers * len(
+        draws.windows
+    )
+    error = np.where(brief, np.fmax(error, between_walkers), error)
+    # A run of a few correlation times has not yet seen how far the chain wanders.
     widening = np.hypot(1, calibration.SHORT_RUN_ESS_SCALE * (error / sd) ** 2)
     error = np.where(error < sd, np.minimum(error * widening, sd), error)
     error = np.maximum(error, _ROUNDING_MARGIN * draws.rounding[f])

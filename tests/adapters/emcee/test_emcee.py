@@ -141,3 +141,52 @@ def test_a_gradient_that_fails_later_does_not_end_the_run(example):
 
 def test_the_example():
     assert_example_runs("with_emcee.py", TRUTHS)
+
+
+def normal_sampler(**options):
+    import emcee
+
+    sampler = emcee.EnsembleSampler(12, 2, lambda x: -(x * x).sum(1) / 2, vectorize=True, **options)
+    sampler.random_state = np.random.RandomState(0).get_state()
+    return sampler, np.random.default_rng(0).normal(size=(12, 2))
+
+
+def test_a_run_goes_on_whether_the_monitor_or_the_sampler_resumes_it():
+    (whole, start), (resumed, _) = normal_sampler(), normal_sampler()
+    whole.run_mcmc(start, 150)
+    with Monitor() as monitor:
+        with pytest.raises(ValueError, match="has not run yet"):
+            monitor.run(resumed, None, 50)
+        resumed.run_mcmc(start, 50)
+        resumed.reset()
+        monitor.run(resumed, None, 50)
+    resumed.run_mcmc(None, 50)
+    np.testing.assert_array_equal(resumed.get_chain(), whole.get_chain()[50:])
+
+
+def test_steps_that_were_replayed_are_noticed():
+    sampler, start = normal_sampler()
+    burned = sampler.run_mcmc(start, 10)
+    sampler.run_mcmc(burned, 100)
+    assert "repeated_draws" not in codes(summary(sampler))
+    sampler.run_mcmc(burned, 100)
+    assert "repeated_draws" in codes(summary(sampler))
+
+
+def test_the_snooker_move_is_warned_of_unless_it_is_mended():
+    from emcee import moves
+
+    class Mended(moves.DESnookerMove):
+        def get_proposal(self, s, c, random):
+            z, first, second = (each[random.randint(len(each), size=len(s))] for each in c)
+            u = (s - z) / np.linalg.norm(s - z, axis=1, keepdims=True)
+            q = s + 1.7 * u * np.vecdot(u, first - second)[:, None]
+            return q, (s.shape[1] - 1) * np.log(np.abs(np.vecdot(q - z, u) / np.vecdot(s - z, u)))
+
+    for move, faulty in ((moves.DESnookerMove(), True), (Mended(), False)):
+        sampler, start = normal_sampler(moves=[(moves.DEMove(), 0.8), (move, 0.2)])
+        with Monitor(gradient=np.negative) as monitor:
+            monitor.run(sampler, start, 100)
+        for estimate in (monitor.get(), summary(sampler, gradient=np.negative)):
+            assert ("DESnookerMove" in warning(estimate, "biased_kernel")) == faulty
+            assert (set(estimate.method) == {"plain"}) == faulty
