@@ -143,6 +143,9 @@ FEWEST_WALKER_STEPS, WALKER_DISTANCE, WALKER_SHIFT = 32, 6, 2
 # between walkers, which would then hide that it is stuck. Under so many walkers, that spread is too
 # uncertain to use. Conventions.
 OUTLYING_WALKER, FEWEST_WALKERS = 4.5, 6
+# That error is at most so many times what a walker's own stretches show, which allows for their
+# correlation in a short run. A convention.
+OVER_WITHIN_WALKERS = 3
 # Chains are identical if so many of their first kept draws are, with so many distinct among them.
 # Fewer could agree by chance, for a discrete target or a common start. Conventions.
 DRAWS_COMPARED, FEWEST_DISTINCT_DRAWS = 32, 8

@@ -69,7 +69,7 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         not layout.has_pg and any(chain.gradient or chain.controlled for chain in chains)
     )
     divergent = sum(c.divergences for c in chains) > MOST_DIVERGENT * sum(c.n for c in chains)
-    if divergent and from_gradient and method == "auto":
+    if divergent and method == "auto":
         # The draws are then biased, and controls narrow the error far more than they do the bias.
         method, learns = "plain", False
     parts, first_draws, digit_parts, interleaved = [], [], [], False

@@ -185,7 +185,7 @@ def what_was_gained(estimate: Figures) -> str:
     if not len(known) and alerts and all(alert.code != SHORT_RUN.name for alert in alerts):
         if set(estimate.method) != {"plain"}:
             return f"The adjusted values cannot be trusted under the {alerts[0].code} warning."
-        return f"No gain is claimed under the {alerts[0].code} warning: the values are plain."
+        return f"No gain is claimed under the {alerts[0].code} warning."
     if not len(known) or (is_learning(estimate) and (known == 1).all()):
         return "Too early to say what the controls gain."
     if (known == 1).all():

@@ -111,11 +111,11 @@ def test_revbayes_with_a_vector_that_changes_its_size(tmp_path):
     assert_same(estimate := followed(path), fed((X,), names=REVBAYES[1:]).get())
     assert "line 2: the row is of another length" in warning(estimate, "ignored_columns")
 
-    rows = [[t, 1.5, f"{2.5:.60f}", *[7] * (2 + (t == 60_000))] for t in range(60_001)]
+    rows = [[t, 1.5, f"{2.5:.60f}", *[7] * (2 + (t == 99_999))] for t in range(100_000)]
     path.write_text(lines([*REVBAYES, "v[1]", "v[2]"], rows, "\t"))
-    with pytest.raises(ValueError, match=re.escape("line 60002: the row is of another length")):
+    with pytest.raises(ValueError, match=re.escape("line 100001: the row is of another length")):
         followed(path)
-    assert followed(path, select=("x",)).n == 60_001
+    assert followed(path, select=("x",)).n == 100_000
 
 
 def test_a_folder_gives_the_log_of_revbayes_and_not_its_trees(tmp_path):

@@ -81,7 +81,7 @@ class Columnar(CellSource):
             sizes = (about.row_group(i).total_byte_size for i in range(about.num_row_groups))
             try:
                 limits.check_expansion(
-                    path.stat().st_size, max(about.num_rows * columns, sum(sizes))
+                    path.stat().st_size, max(2 * about.num_rows * columns, sum(sizes))
                 )
             except ValueError as error:
                 raise self.tail.fault(None, str(error)) from None

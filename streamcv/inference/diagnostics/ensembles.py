@@ -48,6 +48,11 @@ def walkers_apart(span: Span, error: Array, n: int) -> Array:
     ):
         return np.zeros((0, 0), dtype=bool)
     means, error = sums[:, :-1] / sums[:, -1:], error[: sums.shape[1] - 1]
+    if len(full := stretches[stretches[..., -1].all(axis=1)]) > 2:
+        # Walkers that never meet widen `error` by their own distance, but not how each one moves.
+        own = (full[..., :-1] / full[..., -1:]).var(axis=0, ddof=1).mean(axis=0)
+        within = np.sqrt(own * full[0, :, -1].mean() / n)
+        error = np.fmin(error, calibration.OVER_WITHIN_WALKERS * within)
     distance = np.abs(means - np.median(means, axis=0))
     apart = distance > calibration.WALKER_DISTANCE * error * np.sqrt(n / sums[:, -1:])
     return apart & ((distance * apart).mean(axis=0) * span.n / n > calibration.WALKER_SHIFT * error)

@@ -67,10 +67,10 @@ def plain_mean(draws: Draws, fit: Fit, run: LongRun, between_walkers: Array) -> 
     slower = jackknife > error * np.sqrt(by_chance)
     error, dof = np.where(slower, jackknife, error), np.where(slower, group_dof, dof)
     sd = np.sqrt(draws.variance[f])
-    brief = (sd / between_walkers) ** 2 < calibration.LONG_ENSEMBLE * draws.layout.walkers * len(
-        draws.windows
-    )
-    error = np.where(brief, np.fmax(error, between_walkers), error)
+    walkers = draws.layout.walkers * len(draws.windows)
+    brief = (sd / between_walkers) ** 2 < calibration.LONG_ENSEMBLE * walkers
+    noise = 1 / np.sqrt(2 * max(walkers - 1, 1))
+    error = np.where(brief & (between_walkers > error * (1 + noise)), between_walkers, error)
     # A run of a few correlation times has not yet seen how far the chain wanders.
     widening = np.hypot(1, calibration.SHORT_RUN_ESS_SCALE * (error / sd) ** 2)
     error = np.where(error < sd, np.minimum(error * widening, sd), error)

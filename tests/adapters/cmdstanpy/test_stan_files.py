@@ -11,13 +11,13 @@ from tests.support import assert_same, codes, followed, follower, shared, warnin
 TRAILER = "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n#                0.2 seconds (Total)\n# \n"
 
 
-def run_files(seed=1, draws=200, warmup=25, thin=3, model="m"):
+def run_files(seed=1, draws=200, warmup=25, thin=3, model="m", every=10**6):
     """An output and a diagnostic file for p_x ~ N(3, 1) and g_y ~ N(0, 1), and the draws."""
     saved = -(-warmup // thin)
     z = np.random.default_rng(seed).normal([3, 0], size=(saved + draws, 2))
     z[:saved] += 100
     own = np.column_stack(
-        [-((z - [3, 0]) ** 2).sum(axis=1) / 2, np.ones(len(z)), np.arange(len(z)) % 50 == 0]
+        [-((z - [3, 0]) ** 2).sum(axis=1) / 2, np.ones(len(z)), np.arange(len(z)) % every == 0]
     )
     settings = {
         "stan_version_major": 2,
@@ -62,9 +62,16 @@ def test_gradients_are_paired_and_saved_warm_up_is_skipped(write):
         200,
         9,
         209,
-        4,
+        0,
         "done",
     )
+
+
+def test_divergences_are_counted_after_the_warm_up_and_leave_the_values_plain(write):
+    output, diagnostic, z = run_files(every=50)
+    estimate = followed(write("out.csv", output), diagnostics=[write("diag.csv", diagnostic)])
+    assert estimate.chains["out"].divergences == 4
+    np.testing.assert_allclose(estimate.mean[:2], z.mean(axis=0))
 
 
 def test_without_a_diagnostic_file_it_monitors_the_selected_columns(write):

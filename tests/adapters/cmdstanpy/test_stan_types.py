@@ -63,7 +63,7 @@ def test_every_kind_has_its_exact_summary(run):
 
 def test_the_zeros_of_a_cholesky_factor_do_not_hold_back_a_stop(run):
     estimate = followed(run, select=("L", "Omega"))
-    assert "L.1.2" in warning(estimate, "stuck")
+    assert not codes(estimate) & {"stuck", "constant"}
     assert StopRule(relative=0.05).met(estimate)
 
 

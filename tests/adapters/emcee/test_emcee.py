@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import digamma
 
-from streamcv import StopRule, Subscriber
+from streamcv import StopRule, Subscriber, summary
 from streamcv.adapters.emcee import Monitor
 from tests.adapters.checks import (
     assert_example_runs,
