@@ -5,12 +5,27 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from itertools import product
-from typing import Any
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 _DOTTED = re.compile(r"([^\W\d]\w*)((?:\.\d+)+)")
+_ENTRY = re.compile(r"(.+?)\[(.+)\]")
+
+
+class Exact(str):
+    """A pattern that matches one name only. A list of nothing else also sets their order."""
+
+
+class Entries(NamedTuple):
+    """Of one variable."""
+
+    positions: NDArray[Any]
+    """Among the targets, in the variable's own shape."""
+    labels: list[list[str]]
+    """Along each axis."""
 
 
 def bracketed(name: str) -> str:
@@ -31,6 +46,8 @@ def matches(name: str, pattern: str) -> bool:
     >>> matches("b[0,2]", "b[0,*]"), matches("b.1", "b[1]")
     (True, True)
     """
+    if isinstance(pattern, Exact):
+        return name == pattern
     if name.startswith((f"{pattern}[", f"{pattern}.", f"{pattern}:")):
         return True
     forms = (name, bracketed(name)) if "[" in pattern else (name,)
@@ -54,12 +71,45 @@ def selected(names: Sequence[str], patterns: Sequence[str], *, strict: bool = Tr
     """Positions of the names that match any pattern; with no patterns, all."""
     if strict and (missing := unmatched(names, patterns)):
         raise ValueError(f"nothing is named {missing[0]!r}; there are {listing(names, 8)}")
-    exact = set(patterns)
+    exact, loose = set(patterns), [each for each in patterns if not isinstance(each, Exact)]
+    if patterns and not loose:
+        places = {name: index for index, name in enumerate(names)}
+        return [places[name] for name in dict.fromkeys(patterns) if name in places]
     return [
         index
         for index, name in enumerate(names)
-        if not patterns or name in exact or any(matches(name, pattern) for pattern in patterns)
+        if not patterns or name in exact or any(matches(name, pattern) for pattern in loose)
     ]
+
+
+def variables(names: Sequence[str]) -> dict[str, Entries]:
+    """The names, gathered into the arrays that they are entries of.
+
+    One that is not a whole grid, such as a triangle, has a single axis.
+
+    >>> found = variables(["L.1.1", "L.2.1", "L.1.2", "L.2.2", "sigma"])
+    >>> found["L"].positions.tolist(), found["L"].labels, found["sigma"].positions.shape
+    ([[0, 2], [1, 3]], [['1', '2'], ['1', '2']], ())
+    """
+    groups: dict[str, dict[str, int]] = {}
+    scalars = set(names)
+    for position, name in enumerate(names):
+        hit = _ENTRY.fullmatch(bracketed(name))
+        root, key = (hit[1], hit[2]) if hit and hit[1] not in scalars else (name, "")
+        if groups.setdefault(root, {}).setdefault(key, position) != position:
+            groups[name] = {"": position}
+    return {root: _on_a_grid(own) for root, own in groups.items()}
+
+
+def _on_a_grid(positions: dict[str, int]) -> Entries:
+    if list(positions) == [""]:
+        return Entries(np.array(positions[""]), [])
+    keys = [tuple(key.split(",")) for key in positions]
+    axes = [list(dict.fromkeys(axis)) for axis in zip(*keys, strict=False)]
+    if len(set(map(len, keys))) > 1 or prod(map(len, axes)) != len(keys):
+        return Entries(np.array(list(positions.values())), [list(positions)])
+    grid = [positions[",".join(key)] for key in product(*axes)]
+    return Entries(np.reshape(grid, list(map(len, axes))), axes)
 
 
 def element_names(
@@ -70,15 +120,20 @@ def element_names(
     >>> element_names("x", ()), element_names("x", (1, 2), [None, "ab"])
     (['x'], ['x[0,a]', 'x[0,b]'])
     """
-    axes = [list(map(str, range(size))) for size in shape]
-    for index, own in enumerate(labels):
-        texts = [] if own is None else [_label(each) for each in own]
-        if len(set(texts)) == len(texts) == shape[index]:
-            axes[index] = texts
+    axes = axis_labels(shape, labels)
     return [f"{name}[{','.join(index)}]" if shape else name for index in product(*axes)]
 
 
-def _label(value: object) -> str:
+def axis_labels(shape: Sequence[int], labels: Sequence[Iterable[object] | None]) -> list[list[str]]:
+    axes = [list(map(str, range(size))) for size in shape]
+    for index, own in enumerate(labels):
+        texts = [] if own is None else [label_text(each) for each in own]
+        if len(set(texts)) == len(texts) == shape[index]:
+            axes[index] = texts
+    return axes
+
+
+def label_text(value: object) -> str:
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     return text.removesuffix(" 00:00:00")
 

@@ -7,6 +7,7 @@ To add one, write its `__init__.py` and `live.py`, and list it in `registry`.
 |---|---|
 | `sampler` | the record: what `summary` and `follow` need to know of a sampler |
 | `registry` | the list of those records |
+| `runs` | takes what `summary` is given to the sampler that knows it |
 | `base`, `buffer`, `display` | what every `Monitor` shares: its methods, its rows, its live view |
 | `kernels` | what to say of a kernel that is not exact |
 | `trees` | JAX's pytrees as named columns |

@@ -20,6 +20,9 @@ class Arguments(NamedTuple):
     bounds: Any
     overhead: float
     order: str
+    data: Any = None
+    is_guessed: bool = False
+    """Whether the model was found at hand, and so must prove to be the right one."""
 
 
 class Result(NamedTuple):
@@ -32,7 +35,7 @@ class Result(NamedTuple):
     load: Callable[[Any, Arguments], Trace | Paths]
     """The draws, or the files that hold them."""
     arguments: tuple[str, ...] = ()
-    """Which of z, gradient, model, names and bounds apply. Any other is refused."""
+    """Which of z, gradient, model, names, bounds and data apply. Any other is refused."""
 
 
 class Model(NamedTuple):
@@ -40,8 +43,12 @@ class Model(NamedTuple):
 
     title: str
     recognises: Callable[[Any], bool]
-    add_scores: Callable[[Trace, Any, Any], None]
-    """Given the trace, the ArviZ data and the model."""
+    add_scores: Callable[[Trace, Any, Arguments], None]
+    """Given the trace, and the ArviZ data or None."""
+    at_hand: Callable[[], Any] = lambda: None
+    """The model that is meant if none is given, if there is one."""
+    takes_arrays: bool = False
+    """Whether a dict of arrays will do, in place of ArviZ data."""
 
 
 class Sampler(NamedTuple):

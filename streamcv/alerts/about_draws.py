@@ -112,6 +112,17 @@ fixed = CONSTANT.message(
     "label, it may only be too rare to have changed yet; in a file, it may have too few digits."
 )
 
+TWO_MODES = Code(
+    "two_modes",
+    Severity.CAUTION,
+    "a highest-density interval was asked of a posterior with two modes",
+)
+two_modes = TWO_MODES.message(
+    "{targets}: the posterior has more than one mode, so its region of highest density may not be "
+    "one interval. The shortest single interval is given, which can span a gap or miss a mode.",
+    'Look at plot("density").',
+)
+
 INTERLEAVED = Code(
     "interleaved",
     Severity.SERIOUS,

@@ -18,6 +18,12 @@ def follow(
         list[Path] | None,
         Option(help="Each output file's diagnostic_file, in order, for gradients."),
     ] = None,
+    model: Annotated[
+        Path | None, Option(help="CmdStan's compiled program, for gradients with no --diagnostic.")
+    ] = None,
+    data: Annotated[
+        Path | None, Option(help="That program's data, if not the file that the run names.")
+    ] = None,
     once: Annotated[bool, Option("--once", help="Read what is there now, and exit.")] = False,
     select: Annotated[
         list[str] | None, Option(help="A name or pattern of columns to report. Repeatable.")
@@ -82,10 +88,13 @@ def follow(
     reading = ReadingOfAnyFormat(
         chains, tuple(select or ()), checked_order(order), decimal, not not_reversible, thinned
     )
+    if data and not model:
+        raise ValueError("--data goes with --model")
+    reading.model, reading.data = model, data
     given = {"chain": chain, "step": step, "weight": weight}
     reading.roles = {role: column for role, column in given.items() if column}
     reading.format, reading.tell = registry.checked(format, reading.formats), note
-    if stored := stores.among(files or ()):
+    if not model and (stored := stores.among(files or ())):
         # ArviZ's files are written once, when the run is over.
         with ExitStack() as opened:
             hint = "For a gain, pass the data and their model to streamcv.summary."

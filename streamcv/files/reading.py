@@ -53,6 +53,8 @@ class Format(NamedTuple):
     contents: Callable[[Path], Contents] = lambda path: Contents("draws")
     """Of a file that it recognises."""
     diagnostics: Diagnostics | None = None
+    takes_model: bool = False
+    """Whether its reader can get gradients from `Reading.model`."""
 
 
 @dataclass
@@ -73,6 +75,9 @@ class Reading:
     """The names of the columns for "chain", "step" and "weight", or "none", in place of a guess."""
     tell: Callable[[str], None] = logging.getLogger("streamcv").info
     """Takes remarks on how the files are read."""
+    model: Any = None
+    data: Any = None
+    """A Stan program, and its data."""
     label: str = ""
     files: int = 1
     given: list[Path] = field(default_factory=list)

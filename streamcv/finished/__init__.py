@@ -6,6 +6,7 @@
 | `arrays` | a `Trace` of plain arrays |
 | `labelled` | a `Trace` of ArviZ data |
 | `stores` | ArviZ data in NetCDF and zarr |
+| `choosing` | `var_names`, `coords` and `derived` |
 | `gibbs` | the states of a `Gibbs` model |
 | `files` | the estimate from files and data frames, which are read a block at a time |
 """

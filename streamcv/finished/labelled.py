@@ -1,12 +1,26 @@
 """ArviZ data: an InferenceData, a DataTree, or the posterior group of either."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcv.extras import require
 from streamcv.finished.trace import Trace, Variables
+from streamcv.names import listing
 from streamcv.state import Array
+
+ALONG_THE_POSTERIOR = ("posterior_predictive", "predictions", "log_likelihood")
+"""Groups with a value for each of its draws, which its controls therefore serve."""
+_USED_GROUPS = (
+    "sample_stats",
+    "warmup_posterior",
+    "observed_data",
+    "constant_data",
+    "log_likelihood",
+)
+# Conventions, which leave room for rounding in float32 (epsilon 1e-7) and float64.
+_ABSOLUTE_GAP, _RELATIVE_GAP_IN_FLOAT32, _RELATIVE_GAP = 1e-6, 1e-5, 1e-10
 
 
 class Writer(NamedTuple):
@@ -68,16 +82,56 @@ def attributes(data: Any) -> dict[str, Any]:
     return {**data.attrs, **({} if stats is None else stats.attrs), **posterior_of(data).attrs}
 
 
+def variables_of(dataset: Any) -> Variables:
+    arrays, labels, dims = {}, {}, {}
+    for name, variable in dataset.data_vars.items():
+        # PyMC's transformed variables and Stan's own columns end so.
+        is_own = str(name).endswith("__")
+        if {"chain", "draw"} <= set(variable.dims) and variable.dtype.kind in "fiub" and not is_own:
+            variable = variable.transpose("chain", "draw", ...)
+            arrays[str(name)], dims[str(name)] = variable.values, list(map(str, variable.dims[2:]))
+            labels[str(name)] = [variable.indexes.get(dim) for dim in variable.dims[2:]]
+    return Variables(arrays, labels, dims)
+
+
+def named_group(data: Any, name: str) -> Any:
+    found = posterior_of(data) if name == "posterior" else group(data, name)
+    if found is None:
+        there = data.children if hasattr(data, "children") else getattr(data, "_groups", ())
+        raise ValueError(f"the data have no group {name!r}; there are {listing(list(there), 9)}")
+    if not {"chain", "draw"} <= set(found.dims):
+        raise ValueError(f"the group {name!r} has no chains and draws to summarise")
+    return found
+
+
+def some_draws(data: Any, coords: Mapping[str, Any], *groups: str) -> Any:
+    """With only the chains and the draws that `coords` has, in these groups."""
+    chosen = {dim: own for dim, own in coords.items() if dim in ("chain", "draw")}
+    if not chosen:
+        return data
+    chosen = {k: own if isinstance(own, slice) else np.atleast_1d(own) for k, own in chosen.items()}
+    found = {name: own for name in _USED_GROUPS if (own := group(data, name)) is not None}
+    try:
+        found |= {name: named_group(data, name).sel(chosen) for name in groups}
+    except KeyError as error:
+        raise ValueError(f"coords has a chain or a draw that the data lack: {error}") from None
+    tree = require("xarray", "arviz").DataTree.from_dict(found)
+    tree.attrs = data.attrs
+    return tree
+
+
+def levels_agree(now: Array, then: Array) -> bool:
+    """Whether a model's log densities at some draws are those that the sampler recorded."""
+    # Samplers differ in the sign and the constant, and some work in float32.
+    gaps = [np.median(np.abs(gap - np.median(gap))) for gap in (now - then, now + then)]
+    single = (then.astype(np.float32) == then).all()
+    relative = _RELATIVE_GAP_IN_FLOAT32 if single else _RELATIVE_GAP
+    return bool(min(gaps) <= _ABSOLUTE_GAP + relative * np.abs(then).max())
+
+
 def trace(data: Any, writers: Sequence[Writer], hint: str) -> Trace:
     """`hint` is for data that none of the `writers` wrote."""
-    posterior, arrays, labels = posterior_of(data), {}, {}
-    for name, variable in posterior.data_vars.items():
-        if {"chain", "draw"} <= set(variable.dims) and variable.dtype.kind in "fiub":
-            variable = variable.transpose("chain", "draw", ...)
-            arrays[str(name)] = variable.values
-            labels[str(name)] = [variable.indexes.get(dim) for dim in variable.dims[2:]]
-    # PyMC's transformed variables and Stan's own columns end so.
-    values = Variables({key: own for key, own in arrays.items() if key[-2:] != "__"}, labels)
+    values = variables_of(posterior := posterior_of(data))
     writer = _writer_of(data, writers) or Writer("", hint)
     warmup = group(data, "warmup_posterior")
     found = Trace(

@@ -15,7 +15,7 @@ from streamcv.gradients.latent import Moments
 from streamcv.gradients.pipeline import GradientOptions
 from streamcv.inference import Discard, Options
 from streamcv.inference.series.interleaving import walkers_in
-from streamcv.names import element_names
+from streamcv.names import Entries, axis_labels, element_names
 from streamcv.progress import Bar
 from streamcv.result import Estimate
 from streamcv.run import Chains, Columns, Progress, SamplerColumns, Source
@@ -30,18 +30,49 @@ class Variables:
     """Arrays shaped (chain, draw, …), read as a table a few rows at a time."""
 
     def __init__(
-        self, arrays: Mapping[str, Array], labels: Mapping[str, Sequence[Any]] | None = None
+        self,
+        arrays: Mapping[str, Array],
+        labels: Mapping[str, Sequence[Any]] | None = None,
+        dims: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.arrays = {name: array for name, array in arrays.items() if math.prod(array.shape[2:])}
         if not self.arrays:
             raise ValueError("there is no variable to summarise")
         self.shape = next(iter(self.arrays.values())).shape[:2]
-        self.labels = labels or {}
+        self.labels, self.dims = labels or {}, dims or {}
         self.names = [
             element
             for name, array in self.arrays.items()
             for element in element_names(name, array.shape[2:], self.labels.get(name, ()))
         ]
+
+    def joined(self, later: "Variables") -> "Variables":
+        """Any of these whose name is among the `later` keeps its place under another name."""
+        own = {f"posterior {k}" if k in later.arrays else k: v for k, v in self.arrays.items()}
+        found = Variables(
+            own | later.arrays, {**self.labels, **later.labels}, {**self.dims, **later.dims}
+        )
+        if len(own.keys() & self.arrays.keys()) == len(own):
+            found.names = self.names + later.names
+        return found
+
+    def as_one_chain(self) -> "Variables":
+        """The chains' rows in turn, as an ensemble has its walkers'."""
+        steps = {
+            k: own.swapaxes(0, 1).reshape(1, -1, *own.shape[2:]) for k, own in self.arrays.items()
+        }
+        return Variables(steps, self.labels, self.dims)
+
+    def entries(self) -> dict[str, Entries]:
+        found, start = {}, 0
+        for name, array in self.arrays.items():
+            shape, size = array.shape[2:], math.prod(array.shape[2:])
+            labels = axis_labels(shape, self.labels.get(name, ()))
+            found[name], start = (
+                Entries(start + np.arange(size).reshape(shape), labels),
+                start + size,
+            )
+        return found
 
     def start_of(self, name: str) -> int:
         """The column of a variable's first entry."""

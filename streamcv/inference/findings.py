@@ -25,6 +25,7 @@ from streamcv.inference.quantiles.description import describe
 from streamcv.inference.records import Findings, GradientFaults, Mean, Mixing, Targets
 from streamcv.inference.series.draws import Draws
 from streamcv.inference.series.interleaving import walkers_in
+from streamcv.inference.series.traces import for_plots
 from streamcv.result import MAX_RHAT, REPORTED, table_levels
 from streamcv.state import CHECKED, MISMATCHED, REFUSED, Array, Chain, Layout, Span, memory
 from streamcv.state.rounding import Digits
@@ -137,6 +138,7 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
         ),
         K=total.d_outer / total.pairs if lagged else np.full((k, k), np.nan),
         interleaved=interleaved,
+        traces=for_plots(spans),
         identical=convergence.identical(list(map(np.hstack, zip(*first_draws, strict=True)))),
         walkers_apart=apart,
     )

@@ -168,6 +168,8 @@ class Findings:
     K: Array
     interleaved: bool
     """Whether the rows of a chain seem to be those of walkers that were not declared."""
+    traces: list[tuple[Array, Array]]
+    """Of the first chains: some draws' numbers, and those draws."""
     identical: tuple[int, int] | None
     """Two chains with the same draws."""
     walkers_apart: list[Array]

@@ -98,6 +98,7 @@ def summarise(
         label: _report(chain, spans.get(label), liveness(chain))
         for label, chain in by_label.items()
     }
+    traces = findings.traces if findings else []
     found += [*warnings.of_chains(by_label), *notices]
     return Estimate(
         n=sum(report.n for report in reports.values()),
@@ -107,6 +108,7 @@ def summarise(
         chains=reports,
         warnings=tuple(alert.worded_for(options.entry_point) for alert in found),
         hint=hint,
+        traces=tuple((label, *own) for label, own in zip(spans, traces, strict=False)),
         notices=tuple(notices),
         **values,
     )

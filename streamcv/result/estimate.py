@@ -3,11 +3,15 @@
 import math
 import re
 import textwrap
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from streamcv.alerts import Alert
-from streamcv.result import frames, notebook, text
+from streamcv.names import variables
+from streamcv.result import frames, notebook, plots, text, variable
 from streamcv.result.figures import PER_TARGET, ChainReport, Figures
 from streamcv.result.quantiles import QuantileTable, interval_levels
 from streamcv.result.statistics import STATISTICS
@@ -63,12 +67,38 @@ class Estimate(Figures):
     def _repr_html_(self) -> str:
         return notebook.html(self)
 
-    def quantile(self, p: float) -> tuple[Array, Array]:
+    def __getitem__(self, name: str) -> variable.Variable:
+        """One target, or a whole array in its own shape, as in `estimate["beta"].mean`."""
+        return variable.Variable(self, variable.find(self.names, name))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names or name in variables(self.names)
+
+    # It is indexed by name, so Python must not try 0, 1, 2 and so on.
+    __iter__ = None
+
+    def quantile(self, p: float | Iterable[float]) -> tuple[Array, Array]:
         """Each target's quantile at the level `p`, and its Monte Carlo standard error.
 
-        An error is NaN where too few draws lie beyond the level.
+        For several levels, each has shape (levels, m). An error is NaN where too few draws lie
+        beyond the level.
         """
-        return self.quantile_table.at(p)
+        return variable.quantile(self, np.arange(len(self.names)), p)
+
+    def interval(self, prob: float = 0.9, kind: str = "eti") -> tuple[Array, Array]:
+        """The ends of each target's credible interval of mass `prob`.
+
+        `kind` is "eti" for equal tails, or "hdi" for the shortest. That warns of a posterior with
+        two modes, whose region of highest density is not one interval.
+        """
+        return variable.interval(self, np.arange(len(self.names)), prob, kind)
+
+    def plot(self, kind: str = "forest", select: str | Sequence[str] = ()) -> Any:
+        """A matplotlib figure: "forest", "density", "trace", or "gain" for the errors.
+
+        `select` has names or patterns. By default long arrays are shortened, as in the table.
+        """
+        return plots.figure(self, kind, select)
 
     def to_pandas(self) -> Any:
         """A row for each target, with column names like those of `arviz.summary`."""

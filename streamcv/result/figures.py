@@ -11,6 +11,8 @@ from streamcv.result.quantiles import QuantileTable
 from streamcv.result.statistics import STATISTICS, Statistics
 from streamcv.state import Array
 
+DEFAULT_PROB = 0.9
+
 
 @dataclass(frozen=True)
 class ChainReport:
@@ -53,6 +55,11 @@ class Figures(Statistics):
     """Internal: how a run that is only monitored could gain."""
     notices: tuple[Alert, ...] = ()
     """Internal: the warnings that come from the source, and not from the draws."""
+    ci_prob: float | None = None
+    ci_kind: str = "eti"
+    """The credible interval that `summary` was asked to show."""
+    traces: tuple[tuple[str, Array, Array], ...] = ()
+    """Internal: of some chains, the name, some draws' numbers, and those draws (draw, target)."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

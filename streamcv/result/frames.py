@@ -5,6 +5,7 @@ import math
 from typing import Any, TextIO
 
 from streamcv.extras import require
+from streamcv.result import intervals
 from streamcv.result.figures import Figures
 from streamcv.result.statistics import STATISTICS, columns_of
 from streamcv.result.tables import printable
@@ -24,6 +25,12 @@ def _columns(estimate: Figures) -> dict[str, list[Any]]:
         for name in estimate.names
     ]
     numbers = {column: getattr(estimate, key).tolist() for column, key in COLUMNS.items()}
+    if prob := estimate.ci_prob:
+        # As ArviZ names them, and beside the posterior's other figures.
+        ends = intervals.ends(estimate.quantile_table, prob, estimate.ci_kind)
+        name = f"{estimate.ci_kind}{100 * prob:g}"
+        own = {f"{name}_lb": ends[0][0].tolist(), f"{name}_ub": ends[1][0].tolist()}
+        numbers = {"mean": numbers["mean"], "sd": numbers["sd"]} | own | numbers
     return numbers | {"method": list(estimate.method), "warnings": codes}
 
 

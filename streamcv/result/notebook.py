@@ -2,12 +2,12 @@
 
 from html import escape
 
-from streamcv.result import tables
+from streamcv.result import selection, tables
 from streamcv.result.figures import Figures
 from streamcv.result.text import MOST_WITH_THETA
 
-# Beyond so many, only the worst targets are shown, to keep a cell's output short. A convention.
-_MOST_TARGETS = 100
+# Beyond so many, long arrays are shortened, to keep a cell's output short. A convention.
+_MOST_TARGETS = 60
 
 
 def _row(cells: list[str], tag: str) -> str:
@@ -20,8 +20,9 @@ def _table(rows: tables.Rows) -> str:
 
 
 def html(estimate: Figures) -> str:
-    which = tables.shown_targets(estimate, _MOST_TARGETS)
-    notes = tables.hidden_targets(estimate, which)
+    which = selection.shown_targets(estimate, _MOST_TARGETS)
+    notes = [*tables.what_is_hidden(estimate, which), *tables.how_to_see_more(estimate, which)]
+    notes += [tables.key(estimate, which)] * bool(estimate.n)
     notes += [f"⚠ {alert.code}: {tables.message_of(alert)}" for alert in estimate.warnings]
     notes.append(tables.what_was_gained(estimate))
     few = len(which) <= MOST_WITH_THETA and tables.shows_theta(estimate)

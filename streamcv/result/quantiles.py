@@ -6,6 +6,7 @@ the cubic and the straight line is added to the error in quadrature, a rule of t
 A discrete target takes the nearer value, with an error that reaches the other.
 """
 
+from collections.abc import Iterable
 from functools import cache
 from numbers import Real
 from statistics import NormalDist
@@ -55,6 +56,14 @@ class QuantileTable(NamedTuple):
     def unknown(cls, targets: int) -> "QuantileTable":
         nothing = np.full((targets, len(REPORTED)), np.nan)
         return cls(np.array(list(REPORTED.values())), nothing, nothing, np.zeros(targets, bool))
+
+    def at_each(self, levels: Iterable[float]) -> tuple[Array, Array]:
+        """Shaped (level, target)."""
+        pairs = np.array([self.at(level) for level in levels]).reshape(-1, 2, len(self.values))
+        return pairs[:, 0], pairs[:, 1]
+
+    def of_targets(self, which: Array) -> "QuantileTable":
+        return QuantileTable(self.levels, *(part[which] for part in self[1:]))
 
     def at(self, p: float) -> tuple[Array, Array]:
         if not isinstance(p, Real) or not 0 < p < 1:

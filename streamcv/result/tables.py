@@ -10,11 +10,11 @@ from streamcv.alerts import Alert
 from streamcv.alerts.about_controls import BAD_GRADIENT, LEARNING, NO_GAIN, PG_MISMATCH
 from streamcv.alerts.about_draws import SHORT_RUN
 from streamcv.names import bracketed, listing
-from streamcv.result import digits
-from streamcv.result.figures import ChainReport, Figures
+from streamcv.result import digits, intervals
+from streamcv.result.figures import DEFAULT_PROB, ChainReport, Figures
 from streamcv.result.quantiles import interval_levels
+from streamcv.result.selection import hidden_targets, worse_rhat
 from streamcv.result.serious import is_learning, serious
-from streamcv.result.statistics import MAX_RHAT
 from streamcv.state import Array
 
 Rows = list[list[str]]
@@ -23,6 +23,8 @@ Rows = list[list[str]]
 _MOST_FOR_THETA = 12
 # Gains within this ratio are told as one figure, and not as a range.
 _LIKE_GAINS = 1.1
+# A gain that is within this share of the ESS comes from the floor, and not from chance.
+_ON_THE_FLOOR = 1e-6
 _ANY_HINT = "To gain, the sampler must give g and pg, or z and gradient."
 
 
@@ -45,26 +47,36 @@ def message_of(alert: Alert) -> str:
     return printable(alert.message.replace(listing(alert.targets), shown, 1))
 
 
-def worse_rhat(estimate: Figures) -> Array:
-    return np.fmax(estimate.rhat, estimate.rank_rhat)
+def what_is_hidden(estimate: Figures, which: list[int]) -> list[str]:
+    if not (counts := hidden_targets(estimate, which)):
+        return []
+    roots = listing([printable(root) for root in counts], 3)
+    return [f"… and {sum(counts.values()):,} more targets, in {roots}"]
 
 
-def worst_first(estimate: Figures) -> list[int]:
-    """Targets that have not converged, then by error relative to sd. Constants come last."""
-    with np.errstate(all="ignore"):
-        relative = np.nan_to_num(estimate.mcse / estimate.sd, nan=-1)
-    alarming = ~np.isfinite(estimate.mean) | (worse_rhat(estimate) > MAX_RHAT)
-    return np.lexsort((-relative, ~alarming)).tolist()
+def how_to_see_more(estimate: Figures, which: list[int]) -> list[str]:
+    root = next(iter(hidden_targets(estimate, which)), None)
+    return [] if root is None else [f"See them with estimate[{root!r}] or estimate.to_pandas()."]
 
 
-def shown_targets(estimate: Figures, most: int) -> list[int]:
-    count = len(estimate.names)
-    return list(range(count)) if count <= most else worst_first(estimate)[:most]
+def at_floor(estimate: Figures) -> Array:
+    """Whether a mean's error is held up by the floor for a region that was not visited."""
+    exact = np.array(list(map(digits.is_exact, estimate.vrf)), dtype=bool)
+    return (np.abs(estimate.vrf / estimate.ess - 1) < _ON_THE_FLOOR) & (estimate.vrf > 1) & ~exact
 
 
-def hidden_targets(estimate: Figures, which: list[int]) -> list[str]:
-    hidden = len(estimate.names) - len(which)
-    return [f"… and {hidden:,} more targets; the worst are shown"] if hidden else []
+def key(estimate: Figures, which: list[int]) -> str:
+    """What the columns mean, where they could be mistaken."""
+    prob, kind = estimate.ci_prob or DEFAULT_PROB, estimate.ci_kind
+    ends = " to ".join(_end_headings(prob, kind))
+    words = f"{ends} is the {100 * prob:g}% credible interval; mcse is Monte Carlo error."
+    return words + " A gain with ≥ is at its cap, the ESS." * bool(at_floor(estimate)[which].any())
+
+
+def _end_headings(prob: float, kind: str) -> list[str]:
+    if kind == "hdi":
+        return [f"hdi{100 * prob:g}_{end}" for end in ("lb", "ub")]
+    return [f"{100 * level:g}%" for level in interval_levels(prob)]
 
 
 class Column(NamedTuple):
@@ -73,7 +85,7 @@ class Column(NamedTuple):
     cells: list[str]
 
 
-def columns(estimate: Figures, which: list[int], prob: float = 0.9) -> list[Column]:
+def columns(estimate: Figures, which: list[int], prob: float | None = None) -> list[Column]:
     """The posterior, then how far to trust it, then any plain mean. Digits follow the errors."""
 
     def to_error(
@@ -86,22 +98,27 @@ def columns(estimate: Figures, which: list[int], prob: float = 0.9) -> list[Colu
         return Column(heading, values[which], list(map(write, values[which])))
 
     sd, table, adjusted = estimate.sd, estimate.quantile_table, not is_only_monitored(estimate)
+    prob, kind = prob or estimate.ci_prob or DEFAULT_PROB, estimate.ci_kind
+    ends = zip(_end_headings(prob, kind), intervals.ends(table, prob, kind), strict=True)
+    gain = written("gain", estimate.vrf, digits.gain)
+    marks = np.where(at_floor(estimate)[which], "≥", "")
+    gain = gain._replace(cells=[mark + cell for mark, cell in zip(marks, gain.cells, strict=True)])
     found = [
         to_error("mean", estimate.mean, estimate.mcse),
         to_error("sd", sd, estimate.sd_mcse, sd),
-        *(to_error(f"{100 * level:g}%", *table.at(level), sd) for level in interval_levels(prob)),
-        written("± mcse", estimate.mcse, digits.brief),
-        *[written("gain", estimate.vrf, digits.gain)] * adjusted,
+        *(to_error(heading, *end, sd) for heading, end in ends),
+        written("mcse_mean", estimate.mcse, digits.brief),
+        *[gain] * adjusted,
         written("ESS", estimate.ess, digits.count),
         written("R-hat", worse_rhat(estimate), digits.rhat),
     ]
     if adjusted:
         found.append(to_error("plain", estimate.plain, estimate.plain_mcse))
-        found.append(written("± mcse", estimate.plain_mcse, digits.brief))
+        found.append(written("mcse_plain", estimate.plain_mcse, digits.brief))
     return found
 
 
-def target_rows(estimate: Figures, which: list[int], prob: float = 0.9) -> Rows:
+def target_rows(estimate: Figures, which: list[int], prob: float | None = None) -> Rows:
     names = ["target", *(shown_name(estimate.names[index]) for index in which)]
     cells = ([column.heading, *column.cells] for column in columns(estimate, which, prob))
     return list(map(list, zip(names, *cells, strict=True)))

@@ -53,7 +53,7 @@ class Chains:
         """By run, for the chains that are watched as they run."""
         self.hint = ""
         """How the run could gain, should it have no controls."""
-        self._notices: dict[Alert, None] = {}
+        self.notices: dict[Alert, None] = {}
 
     def hold(self, key: str, recorder: Recorder) -> Recorder:
         """Take in a live chain."""
@@ -131,7 +131,7 @@ class Chains:
                 self.finish(key, failure)
 
     def note(self, alert: Alert) -> None:
-        self._notices[alert] = None
+        self.notices[alert] = None
 
     def empty_buffers(self) -> None:
         """Give the pipeline every row so far."""
@@ -165,7 +165,7 @@ class Chains:
                 else Liveness()
             )
 
-        notices = [*self._notices, *(self.pipeline.notices() if self.pipeline else ()), *notices]
+        notices = [*self.notices, *(self.pipeline.notices() if self.pipeline else ()), *notices]
         return summarise(
             self.current(), options, notices=notices, liveness=liveness, hint=self.hint
         )

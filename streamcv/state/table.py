@@ -33,5 +33,14 @@ class Table:
             return parts[0]
         return np.concatenate(parts) if parts else np.empty((0, self.width))[:, which]
 
+    def rows(self, which: Array, columns: slice) -> Array:
+        """A copy of the rows at these rising positions."""
+        parts, start = [np.empty((0, self.width))[:, columns]], 0
+        for chunk in self.chunks:
+            own = which[(start <= which) & (which < start + len(chunk))]
+            parts.append(chunk[own - start, columns])
+            start += len(chunk)
+        return np.concatenate(parts)
+
     def array(self, *extra: Array) -> Array:
         return self.columns(slice(None), *extra)

@@ -5,7 +5,7 @@ import sys
 
 from rich.console import Console
 
-from streamcv.result import digits, tables, text
+from streamcv.result import digits, selection, tables, text
 from streamcv.views import Frame, View
 from streamcv.views.terminal import TerminalView, print_result
 
@@ -30,7 +30,7 @@ class PlainView:
     def show(self, frame: Frame) -> None:
         estimate = frame.estimate
         parts = [f"n={estimate.n}"]
-        for index in tables.shown_targets(estimate, _TARGETS_A_LINE):
+        for index in selection.shown_targets(estimate, _TARGETS_A_LINE):
             mean, error = estimate.mean[index], estimate.mcse[index]
             name = tables.shown_name(estimate.names[index])
             plain = digits.to_error(estimate.plain[index], estimate.plain_mcse[index])

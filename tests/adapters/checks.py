@@ -99,3 +99,13 @@ def assert_example_runs(name, truths):
             rf"^{re.escape(target)} +(\S+)(?: +\S+){{3}} +(\S+)", printed, re.MULTILINE
         ).groups()
         assert abs(float(mean) - truth) < 4 * float(error) + 1e-6
+
+
+def assert_gains_as_much(rebuilt, recorded):
+    """Each target within a factor of 2, and with the same value."""
+    names = [name for name in recorded.names if name in rebuilt.names and recorded[name].vrf > 0]
+    ours, theirs = ([each[name] for name in names] for each in (rebuilt, recorded))
+    assert np.median([each.vrf for each in theirs]) > 5
+    for own, other in zip(ours, theirs, strict=True):
+        assert own.vrf > other.vrf / 2, own.names
+        assert abs(own.mean - other.mean) < 4 * np.hypot(own.mcse, other.mcse), own.names

@@ -59,7 +59,10 @@ def test_the_posterior_comes_first_and_the_plain_mean_where_there_is_room():
     f, g, pg = rows(0, 5000)
     estimate = fed((f, g, pg), names=["L.1.2", "clock.rate", "p"], control_names=[*"xyz"]).get()
     heading, first, *_ = printed(estimate, 120).splitlines()[2:]
-    assert " ".join(heading.split()) == "target mean sd 5% 95% ± mcse gain ESS R-hat plain ± mcse"
+    assert (
+        " ".join(heading.split())
+        == "target mean sd 5% 95% mcse_mean gain ESS R-hat plain mcse_plain"
+    )
     name, *cells = first.split()
     assert (name, "L.1.2" in estimate.to_dict()["targets"]) == ("L[1,2]", True)
     for cell, key in zip(cells, ["mean", "sd", "q5", "q95"], strict=False):

@@ -7,6 +7,8 @@
 | `finished` | the files of a `CmdStanMCMC` |
 | `stan_csv` | parses one output or diagnostic file |
 | `reader` | reads a chain from its output file, row by row with any diagnostic file |
+| `gradients` | z and the gradient from the program, for a run with no diagnostic file |
+| `program`, `inits` | run the program, and give it the draws as initial values |
 | `pairs` | finds the diagnostic file of an output file, and has the `Format` |
 """
 
@@ -23,9 +25,9 @@ __all__ = ["Monitor"]
 __getattr__ = monitor_on_demand(__name__)
 
 SAMPLER = Sampler(
-    result=Result("a cmdstanpy fit", finished.recognises, finished.paths),
+    result=Result("a cmdstanpy fit", finished.recognises, finished.paths, ("model", "data")),
     arviz=Writer(
-        "cmdstanpy", "For a gain, sample with save_diagnostics=True and pass the fit itself."
+        "cmdstanpy", "For a gain, pass the fit itself or its files, with its program as model=."
     ),
     format=pairs.FORMAT,
 )

@@ -91,4 +91,5 @@ FORMAT = Format(
     StanReader,
     _contents,
     Diagnostics("a CmdStan output file", diagnostic_of, StanReader),
+    takes_model=True,
 )

@@ -1,9 +1,12 @@
 """One CmdStan chain: its output file, paired row by row with any diagnostic file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
+from streamcv.adapters.cmdstanpy.gradients import Gradients
 from streamcv.adapters.cmdstanpy.stan_csv import StanCsv
 from streamcv.alerts import about_controls, about_files
 from streamcv.files.reading import Reader, Reading
@@ -16,6 +19,7 @@ SAME_RUN = ("model", "seed", "id", "num_samples", "num_warmup", "thin")
 """The settings that an output file and its diagnostic file share."""
 # A convention. CmdStan gives its version first, and this leaves room for lines put above it.
 _MOST_LEADING_COMMENTS = 50
+_DRAWS_TO_COMPARE = 20
 
 
 class _FirstFile(NamedTuple):
@@ -41,7 +45,8 @@ class StanReader(Reader):
         self._output, self._diagnostic = StanCsv(output), diagnostic and StanCsv(diagnostic)
         self._columns: SamplerColumns | None = None
         self._targets: list[int] = []
-        self._taken = 0
+        self._gradients: Gradients | None = None
+        self._taken, self._to_compare = 0, _DRAWS_TO_COMPARE
 
     @property
     def behind(self) -> bool:
@@ -80,7 +85,14 @@ class StanReader(Reader):
                 self.done = True
         if not all(file.names for file in self._files()):
             return False
+        uses_program = reading.model is not None and reading.order != "0"
+        if uses_program and "stepsize__" in output.names and not output.ended and not output.rows:
+            # What its coordinates are shows only at a draw.
+            return False
         coordinates = self._check_pair(diagnostic) if diagnostic else []
+        if uses_program and "stepsize__" in output.names and output.rows:
+            self._gradients = self._program()
+            coordinates = coordinates or self._gradients.coordinates
         own = [name for name in output.names[: output.sampler_columns] if name in reading.select]
         names = own + output.names[output.sampler_columns :]
         if not names:
@@ -91,11 +103,32 @@ class StanReader(Reader):
         self._columns = self._shared_columns(names, coordinates)
         self.open_chain(self.name, total=output.total_rows)
         reading.chains.recorders[self.name].amend(derived=True)
-        paired = f", with gradients from {self._diagnostic.tail.name}" if self._diagnostic else ""
+        source = (
+            self._diagnostic.tail.name if self._diagnostic else self._gradients and "its program"
+        )
+        paired = f", with gradients from {source}" if source else ""
         reading.tell(f"{output.tail.name} is CmdStan output{paired}.")
         nothing = np.empty((0, len(names))), *np.empty((2, 0, len(coordinates)))
         reading.chains.add(self.name, self._columns.block(*nothing))
         return True
+
+    def _program(self) -> Gradients:
+        output, reading = self._output, self.reading
+        key = (
+            f"stan {output.settings.get('data.file')} {output.settings.get('seed')} {output.names}"
+        )
+        if key not in reading.shared:
+            first = output.first_row()[output.sampler_columns :]
+            with self._in_this_file():
+                reading.shared[key] = Gradients(reading.model, reading.data, output, first)
+        return reading.shared[key]
+
+    @contextmanager
+    def _in_this_file(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise self._output.tail.fault(None, str(error)) from None
 
     def _check_pair(self, diagnostic: StanCsv) -> list[str]:
         output = self._output
@@ -120,9 +153,10 @@ class StanReader(Reader):
         try:
             if "stan" not in reading.shared:
                 reading.chains.hint = self._hint()
-                columns = SamplerColumns(
-                    names, coordinates, reading.select, GradientOptions(reading.order)
-                )
+                own = self._gradients
+                density = own and own.density(with_lengths=bool(self._diagnostic))
+                options = GradientOptions(reading.order, density=density)
+                columns = SamplerColumns(names, coordinates, reading.select, options)
                 columns.open(reading.chains, reading.files)
                 reading.shared["stan"] = _FirstFile(
                     output.tail.name, output.settings, names + coordinates, columns
@@ -147,9 +181,14 @@ class StanReader(Reader):
     def _hint(self) -> str:
         if "stepsize__" not in self._output.names:
             return "A run with no NUTS has no gradients."
+        is_command = self.reading.chains.options.entry_point == "command"
+        if self._output.settings.get("diagnostic_file") and not is_command:
+            return "For a gain, pass the run's folder, which has its diagnostic files."
         if self._output.settings.get("diagnostic_file"):
             return "For a gain, give the --diagnostic files too, or follow the run's folder."
-        return "For a gain, sample with diagnostic_file= (in cmdstanpy, save_diagnostics=True)."
+        if is_command:
+            return "For a gain, give the compiled program as --model, and its data as --data."
+        return "For a gain, pass the compiled program as model=, and its data as data=."
 
     def _take(self, count: int) -> None:
         output, width = self._output, self._output.sampler_columns
@@ -171,8 +210,18 @@ class StanReader(Reader):
             if "divergent__" in output.names
             else ()
         )
+        z, gradient = z[warmup:], gradient[warmup:]
+        if self._gradients and not self._diagnostic:
+            z = gradient = np.empty((0, len(self._gradients.coordinates)))
+        # With a diagnostic file, a few draws show that the program is the right one.
+        some = values[warmup:][: None if not self._diagnostic else self._to_compare]
+        if self._gradients and len(some):
+            with self._in_this_file():
+                found = self._gradients.at(some[:, width:], some[:, 0])
+            self._to_compare -= min(len(some), self._to_compare)
+            z, gradient = (z, gradient) if self._diagnostic else found
         if self._columns:
-            rows = values[warmup:, self._targets], z[warmup:], gradient[warmup:]
+            rows = values[warmup:, self._targets], z, gradient
             counts = {"warmup": warmup, "divergences": int(np.count_nonzero(divergent))}
             self.reading.chains.add(self.name, self._columns.block(*rows), **counts)
 

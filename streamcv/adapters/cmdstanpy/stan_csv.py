@@ -79,6 +79,13 @@ class StanCsv:
         if not self.rows and (lines := self._rows_in(chunk)):
             self._cells = self._split(lines)
 
+    def first_row(self) -> Array:
+        """Of those that are read. It stays to be taken."""
+        cells = self._cells
+        values = self.take(1, list(range(len(self.names))))[1]
+        self._cells = cells
+        return values[0]
+
     def take(self, count: int, columns: list[int]) -> tuple[Array, Array]:
         """The next rows' line numbers, and their values in `columns`."""
         assert self._cells

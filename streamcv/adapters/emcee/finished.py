@@ -59,9 +59,7 @@ def trace(stored: Any, given: Arguments) -> Trace:
 
 def as_ensemble(found: Trace, data: Any) -> Trace:
     """ArviZ calls each walker a chain, but they are not independent."""
-    walkers, arrays = found.values.shape[0], found.values.arrays
-    steps = {key: own.swapaxes(0, 1).reshape(1, -1, *own.shape[2:]) for key, own in arrays.items()}
-    return Trace(Variables(steps, found.values.labels), hint=found.hint, walkers=walkers)
+    return Trace(found.values.as_one_chain(), hint=found.hint, walkers=found.values.shape[0])
 
 
 def _compare(gradients: Gradients, x: Array, stored: Array) -> None:

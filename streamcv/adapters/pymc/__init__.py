@@ -24,5 +24,7 @@ __getattr__ = monitor_on_demand(__name__)
 
 SAMPLER = Sampler(
     arviz=Writer("pymc", "For a gain, pass model=.", amend=finished.with_origin),
-    model=Model("a PyMC or Bambi model", finished.is_model, finished.add_scores),
+    model=Model(
+        "a PyMC or Bambi model", finished.is_model, finished.add_scores, finished.in_context
+    ),
 )

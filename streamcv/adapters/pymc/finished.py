@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcv.adapters.pymc import bambi, same_model
 from streamcv.adapters.pymc.model import Compiled, Point, plain
+from streamcv.adapters.sampler import Arguments
 from streamcv.alerts import about_draws
 from streamcv.extras import require
 from streamcv.finished import labelled
@@ -33,8 +34,15 @@ def with_origin(found: Trace, data: Any) -> Trace:
     return found
 
 
-def add_scores(trace: Trace, data: Any, model: Any) -> None:
-    posterior, model = labelled.posterior_of(data), bambi.pymc_model(model)
+def in_context() -> Any:
+    pm = sys.modules.get("pymc")
+    return pm and pm.Model.get_context(error_if_none=False)
+
+
+def add_scores(trace: Trace, data: Any, given: Arguments) -> None:
+    if given.data is not None:
+        raise ValueError("data= does not apply to a PyMC model, which holds its own")
+    posterior, model = labelled.posterior_of(data), bambi.pymc_model(given.model)
     # Only what has been through Bambi's `fit` has its variables as Bambi reports them.
     if labelled.attributes(data).get("modeling_interface") == "bambi":
         backend = bambi.backend_of(model)
@@ -52,8 +60,9 @@ def add_scores(trace: Trace, data: Any, model: Any) -> None:
     if compiled.reason:
         trace.hint = f"{compiled.reason}."
         return
-    if compiled.coordinates:
-        same_model.compare_levels(data, model, trace.spans, point, compiled.level)
+    checks = data, model, trace.spans, point, compiled.level
+    if not (compiled.coordinates and same_model.compare_levels(*checks)) and given.is_guessed:
+        raise ValueError("the trace has no log density by which to tell that it drew them")
 
     def at(chain: int, which: slice) -> list[Array]:
         draws = range(which.start, which.stop)

@@ -9,17 +9,15 @@ import numpy as np
 from streamcv.adapters.pymc.labels import Point
 from streamcv.extras import require
 from streamcv.finished import labelled
-from streamcv.state import Array
 
 CHANGED = "If pm.set_data was called after sampling, put the data back first"
 
 _OTHER_STEPS = ("accept", "accepted", "nstep_in", "p_jump", "scaling", "variable_inclusion")
 """Statistics of steps that can move the point after NUTS has noted its log density."""
 # Conventions. Each draw compared costs a gradient, for each guess at the variables that moved after
-# NUTS. The tolerances leave room for rounding in float32 (epsilon 1e-7) and float64.
+# NUTS. The tolerance leaves room for rounding in float32.
 _DRAWS_TO_COMPARE, _DRAWS_TO_SCREEN, _MOST_GUESSES = 40, 5, 2**10
 _DATA_TOLERANCE = 1e-6
-_ABSOLUTE_GAP, _RELATIVE_GAP_IN_FLOAT32, _RELATIVE_GAP = 1e-6, 1e-5, 1e-10
 
 
 def compare_data(data: Any, model: Any) -> None:
@@ -47,8 +45,8 @@ def compare_levels(
     spans: Sequence[range],
     point: Callable[[int, int], Point],
     level: Callable[[Point], float],
-) -> None:
-    """The log density that NUTS noted at each draw.
+) -> bool:
+    """Whether the log density that NUTS noted at each draw is the model's. False if it cannot tell.
 
     In a compound step, the variables that are updated after it then had their values of the draw
     before. The trace does not say which those are, so each set is tried.
@@ -57,26 +55,27 @@ def compare_levels(
     stored = labelled.statistic(data, posterior, "lp", "logp")
     number, span = max(enumerate(spans), key=lambda pair: len(pair[1]))
     if stored is None or len(span) < 3:
-        return
+        return False
     draws = list(span[1 :: max(len(span) // _DRAWS_TO_COMPARE, 1)])
     then = stored.values[number, draws].reshape(len(draws), -1)[:, -1]
     pairs = [(point(number, draw), point(number, draw - 1)) for draw in draws]
 
     def fits(later: Sequence[str], count: int) -> bool:
         points = (now | {name: before[name] for name in later} for now, before in pairs[:count])
-        return _agree(np.array(list(map(level, points))), then[:count])
+        return labelled.levels_agree(np.array(list(map(level, points))), then[:count])
 
     compound = labelled.statistic(data, posterior, *_OTHER_STEPS) is not None
     guesses = _guesses(model) if compound or model.discrete_value_vars else iter([()])
     for later in islice(guesses, _MOST_GUESSES):
         if fits(later, _DRAWS_TO_SCREEN) and fits(later, len(draws)):
-            return
+            return True
     thinned = (np.diff(posterior["draw"].values) != 1).any()
     if not ((compound or model.discrete_value_vars) and thinned) and next(guesses, None) is None:
         raise ValueError(
             "model did not draw this trace: its log density is not the one that the sampler "
             f"recorded. {CHANGED}"
         )
+    return False
 
 
 def _guesses(model: Any) -> Iterator[Sequence[str]]:
@@ -87,11 +86,3 @@ def _guesses(model: Any) -> Iterator[Sequence[str]]:
         names = discrete
     subsets = (combinations(names, size) for size in range(len(names) + 1))
     return chain([discrete], *subsets)
-
-
-def _agree(now: Array, then: Array) -> bool:
-    # Samplers differ in the sign and the constant, and some work in float32.
-    gaps = [np.median(np.abs(gap - np.median(gap))) for gap in (now - then, now + then)]
-    single = (then.astype(np.float32) == then).all()
-    relative = _RELATIVE_GAP_IN_FLOAT32 if single else _RELATIVE_GAP
-    return bool(min(gaps) <= _ABSOLUTE_GAP + relative * np.abs(then).max())

@@ -82,7 +82,10 @@ def delimited(tail: Tail, reading: Reading) -> Delimited:
 
 
 def reader(head: Head, tail: Tail, name: str, reading: Reading) -> Reader:
-    if format := format_of(head, reading.formats, reading.format):
+    format = format_of(head, reading.formats, reading.format)
+    if reading.model is not None and not (format and format.takes_model):
+        raise tail.fault(None, "it is not CmdStan's output, so it takes no --model")
+    if format:
         return format.open(tail, name, reading)
     if head.lines and head.lines[0].text.strip().upper() == "#NEXUS":
         raise tail.fault(None, "it is a NEXUS file of trees or data. Give the .log or .p file")

@@ -7,7 +7,10 @@ import numpy as np
 
 from streamcv.extras import require
 from streamcv.inference.series.batches import common_length
-from streamcv.state import Array, Window
+from streamcv.state import Array, Span, Window
+
+# Conventions. An estimate keeps at most so many chains and values (8 MiB) for its trace plot.
+_CHAINS_TO_PLOT, _VALUES_TO_PLOT = 8, 2**20
 
 
 def evenly_spaced(windows: list[Window]) -> list[Array]:
@@ -36,3 +39,17 @@ def to_arviz(names: Iterable[str], windows: dict[str, Window]) -> Any:
 def _variable(name: str) -> str:
     """xarray reserves the names of dimensions, and the slash."""
     return f"{name}_" if name in ("chain", "draw") else name.replace("/", "∕")
+
+
+def for_plots(spans: list[Span]) -> list[tuple[Array, Array]]:
+    """Of each of the first chains: the numbers of some evenly spaced draws, and those draws."""
+    found = []
+    for span in (spans := spans[:_CHAINS_TO_PLOT]):
+        summary, layout = span.summary, span.summary.layout
+        length, most = summary.batch_length, max(_VALUES_TO_PLOT // (layout.m * len(spans)), 32)
+        first = span.first * summary.segment_length // length
+        batches = np.arange(first, first + span.n // length)
+        batches = batches[:: max(-(-len(batches) // most), 1)]
+        values = summary.batches.rows(batches, slice(layout.m + layout.k, None))
+        found.append(((batches + 1) * length // layout.walkers, values))
+    return found

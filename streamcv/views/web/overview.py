@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcv.result import digits, listed, tables
+from streamcv.result import digits, listed, selection, tables
 from streamcv.views import Frame
 from streamcv.views.web.history import THETA_PATHS
 
@@ -14,7 +14,7 @@ _MOST_IN_ORDER = 12
 
 def overview(frame: Frame) -> dict[str, Any]:
     estimate, count = frame.estimate, len(frame.estimate.names)
-    order = tables.worst_first(estimate) if count > _MOST_IN_ORDER else list(range(count))
+    order = selection.worst_first(estimate) if count > _MOST_IN_ORDER else list(range(count))
     controls = estimate.control_names[:THETA_PATHS] if tables.shows_theta(estimate) else ()
     return {
         "headline": tables.headline(estimate),

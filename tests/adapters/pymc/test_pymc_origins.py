@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamcv import summary
+from tests.adapters.checks import assert_gains_as_much
 from tests.support import codes, warning
 
 pytestmark = pytest.mark.extras
@@ -61,3 +62,25 @@ def test_draws_that_are_no_chains_are_named_for_what_they_are(pm):
             set(),
         )
     assert "not_mcmc" not in codes(summary(chain)) | codes(summary(chain.posterior))
+
+
+def test_the_model_in_context_is_used_if_it_proves_to_be_the_right_one(pm):
+    from streamcv.adapters.pymc import Monitor
+
+    def build(shape):
+        pm.Dirichlet("w", [shape, 3, 4])
+        pm.Normal("o", [0, 1], transform=pm.distributions.transforms.ordered, initval=[0, 1])
+        pm.LKJCholeskyCov("L", n=2, eta=3, sd_dist=pm.Gamma.dist(9, 9), store_in_trace=False)
+
+    with pm.Model():
+        build(2)
+        with Monitor() as monitor:
+            trace = pm.sample(
+                1000, tune=400, chains=1, target_accept=0.95, callback=monitor, **QUIET
+            )
+        assert_gains_as_much(summary(trace), monitor.get())
+        assert "no log density" in summary(trace.posterior).hint
+    with pm.Model():
+        build(2.2)
+        assert set((other := summary(trace)).method) == {"plain"}
+        assert "The model in context is not used: model did not draw" in other.hint
