@@ -68,7 +68,7 @@ possible_weights = UNCLEAR_TABLE.message(
 )
 two_headers = UNCLEAR_TABLE.message(
     "{place}: the names are taken from this line, though line {other} has as many.",
-    "If this one holds units or a remark, delete it.",
+    "Delete whichever holds units or a remark.",
 )
 row_names_assumed = UNCLEAR_TABLE.message(
     "{place}: there is one name fewer than there are values, so the first are taken for row names.",
@@ -99,6 +99,9 @@ IGNORED_COLUMNS = Code(
 )
 text_columns = IGNORED_COLUMNS.message(
     "Columns that are not plain numbers are left out: {columns}."
+)
+not_of_every_chain = IGNORED_COLUMNS.message(
+    "The chains lie side by side, and columns that not every chain has are left out: {columns}."
 )
 ragged_rows = IGNORED_COLUMNS.message(
     "{place}: the row is of another length than the header, as when a vector changes its size. So "

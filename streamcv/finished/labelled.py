@@ -57,10 +57,19 @@ def posterior_of(data: Any) -> Any:
     if found is None or not found.data_vars:
         raise ValueError("the data have no posterior group")
     if not {"chain", "draw"} <= set(found.dims):
+        stacked = ". After arviz.extract, pass its to_dataframe()" * ("draw" in found.coords)
         raise ValueError(
-            f"the posterior needs the dimensions chain and draw, not {', '.join(found.dims)}"
+            f"the posterior needs the dimensions chain and draw, not "
+            f"{', '.join(found.dims)}{stacked}"
         )
-    return found
+    return in_order(found)
+
+
+def in_order(dataset: Any) -> Any:
+    """Shuffled draws would hide their correlation."""
+    draws = dataset["draw"].values
+    is_shuffled = draws.dtype.kind in "iu" and (draws[1:] < draws[:-1]).any()
+    return dataset.sortby("draw") if is_shuffled and len(set(draws)) == len(draws) else dataset
 
 
 def statistic(data: Any, posterior: Any, *names: str) -> Any:
@@ -101,7 +110,7 @@ def named_group(data: Any, name: str) -> Any:
         raise ValueError(f"the data have no group {name!r}; there are {listing(list(there), 9)}")
     if not {"chain", "draw"} <= set(found.dims):
         raise ValueError(f"the group {name!r} has no chains and draws to summarise")
-    return found
+    return in_order(found)
 
 
 def some_draws(data: Any, coords: Mapping[str, Any], *groups: str) -> Any:

@@ -48,7 +48,7 @@ class Rows:
         select: Sequence[str],
         walkers: int,
     ) -> None:
-        self.structure, self.score, self._shapes = structure, Score(structure), shapes
+        self.structure, self.score = structure, Score(structure)
         self._variables = {name: _Variable(name) for name in structure.kinds}
         reported = dict(shapes)
         for name, kind in structure.kinds.items():

@@ -26,7 +26,7 @@ from streamcv.state import Array
 from streamcv.state.rounding import Digits, too_coarse
 
 # An error that is so small a share of its floor is that of the arithmetic. A convention.
-_ONLY_ROUNDING = 1e-4
+_NEGLIGIBLE_BESIDE_FLOOR = 1e-4
 
 
 def unvisited_region_error(plain_error: Array, ess: Array) -> Array:
@@ -77,7 +77,9 @@ def _widened(mean: Mean, floor: Array, ess: Array) -> Mean:
     errors = np.nan_to_num((mean.high - mean.low) / 2 / mean.error)
     # What exact controls leave is rounding, whose degrees of freedom mean nothing.
     usual = stdtrit(np.maximum(ess / calibration.ESS_PER_DOF, 1), calibration.UPPER_LEVEL)
-    errors = np.where((mean.error < _ONLY_ROUNDING * floor) & np.isfinite(usual), usual, errors)
+    errors = np.where(
+        (mean.error < _NEGLIGIBLE_BESIDE_FLOOR * floor) & np.isfinite(usual), usual, errors
+    )
     half = floor * np.clip(errors, calibration.Z_95, calibration.MOST_ERRORS_IN_HALF_INTERVAL)
     widened = replace(mean, error=floor, low=mean.value - half, high=mean.value + half)
     return widened.where(mean.error < floor, mean)

@@ -25,6 +25,8 @@ _STRETCHES = 0.02, 0.05, 0.1
 # A dip is to under this share of both peaks, beyond so many standard errors. Two normals of equal
 # weight have that when they are 2.8 sds apart. Checked by tests/result/test_intervals.py.
 _DIP, _CHANCE = 0.75, 3
+# With fewer effective draws in a stretch, the log of its span is far from normal. A convention.
+_FEWEST_IN_STRETCH = 20
 
 
 def checked_kind(kind: str) -> str:
@@ -66,7 +68,8 @@ def has_two_modes(table: QuantileTable, ess: Array) -> Array:
             # The log of a span that holds k effective draws has variance 1 / k.
             margin = _CHANCE * np.sqrt(2 / (mass * ess)) - np.log(_DIP)
             before, after = np.minimum.accumulate(spans), np.minimum.accumulate(spans[::-1])[::-1]
-            found |= (spans - np.maximum(before, after) > margin).any(axis=0)
+            dips = (spans - np.maximum(before, after) > margin).any(axis=0)
+        found |= dips & (mass * ess >= _FEWEST_IN_STRETCH)
     return found & ~table.discrete
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcv.extras import require
 from streamcv.names import as_patterns, listing, selected
-from streamcv.result import intervals, selection, tables, text
+from streamcv.result import digits, intervals, selection, tables, text
 from streamcv.result.figures import DEFAULT_PROB, Figures
 from streamcv.result.serious import serious
 from streamcv.state import Array
@@ -112,8 +112,8 @@ def _density(made: Any, estimate: Figures, which: list[int]) -> None:
             reach = 5 * ((upper - lower) or last - first)
             span = max(first, lower - reach), min(last, upper + reach)
             counts, edges = np.histogram(points, _BINS, span)
-            # Silverman's rule, for the plain draws that the estimate is worth.
-            worth = np.fmax(estimate.ess_bulk[index] * np.fmax(estimate.vrf[index], 1) ** 0.5, 100)
+            # Silverman's rule, for as many independent draws as would give the median's error.
+            worth = np.fmax(np.pi / 2 * (estimate.sd[index] / estimate.q50_mcse[index]) ** 2, 100)
             width = 0.9 * min(estimate.sd[index], reach / 5 / 1.34) * worth**-0.2
             heights = gaussian_filter1d(1.0 * counts, max(width / (edges[1] - edges[0]), 1))
             middles = (edges[1:] + edges[:-1]) / 2
@@ -156,7 +156,7 @@ def _gain(made: Any, estimate: Figures, which: list[int]) -> None:
     powers = np.arange(math.ceil(2 * math.log10(edges[1] / lowest)))
     for gain in 10.0 ** powers[:: len(powers) // 7 + 1]:
         panel.plot(edges, edges / gain**0.5, color=_GREY, linewidth=0.5)
-        words = "no gain" if gain == 1 else f"{gain:,.0f}×" if gain < 1e5 else f"{gain:.0e}×"
+        words = "no gain" if gain == 1 else f"{digits.count(gain)}×"
         end = edges[1], edges[1] / gain**0.5
         panel.annotate(words, end, (3, -3), textcoords="offset points", size="small", color=_GREY)
     placed: list[Array] = []
@@ -169,14 +169,16 @@ def _gain(made: Any, estimate: Figures, which: list[int]) -> None:
             (abs(point - p) > (0.3, 0.04)).any() for p in placed
         ):
             name, own = _name(estimate, known[place]), (plain[place], adjusted[place])
-            panel.annotate(name, own, (-4, 3), textcoords="offset points", size="small", ha="right")
+            side = "left" if own[0] ** 2 < edges.prod() else "right"
+            panel.annotate(name, own, (0, 5), textcoords="offset points", size="small", ha=side)
             placed.append(point)
     ticker = require("matplotlib.ticker", "plots")
-    panel.xaxis.set_major_locator(
-        ticker.LogLocator(subs=(1, 2, 5) if edges[1] < 99 * edges[0] else (1,))
-    )
-    panel.xaxis.set_major_formatter("{x:g}")
-    panel.xaxis.set_minor_formatter(ticker.NullFormatter())
+    for axis in (panel.xaxis, panel.yaxis):
+        low, high = axis.get_view_interval()
+        steps = np.outer(10.0 ** np.arange(-20, 2), (1, 2, 5) if high < 300 * low else [1]).ravel()
+        axis.set_ticks(steps[(low <= steps) & (steps <= high)])
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
     panel.set_xlabel("plain error of the mean, in posterior sds")
     panel.set_ylabel("adjusted error of the mean, in posterior sds")
 

@@ -5,6 +5,7 @@ import numpy as np
 from scipy import stats
 
 from streamcv import StopRule
+from streamcv.names import variables
 from tests.support import ROOT, codes, command, warning
 
 CONJUGATE = {"rate": 25 / 6, "p": 3 / 8, "mu[0]": 0.5, "mu[1]": -1}
@@ -103,9 +104,9 @@ def assert_example_runs(name, truths):
 
 def assert_gains_as_much(rebuilt, recorded):
     """Each target within a factor of 2, and with the same value."""
-    names = [name for name in recorded.names if name in rebuilt.names and recorded[name].vrf > 0]
-    ours, theirs = ([each[name] for name in names] for each in (rebuilt, recorded))
-    assert np.median([each.vrf for each in theirs]) > 5
-    for own, other in zip(ours, theirs, strict=True):
-        assert own.vrf > other.vrf / 2, own.names
-        assert abs(own.mean - other.mean) < 4 * np.hypot(own.mcse, other.mcse), own.names
+    assert np.nanmedian(recorded.vrf) > 5
+    for name in variables(recorded.names):
+        own, other = rebuilt[name], recorded[name]
+        assert not np.any(own.vrf < other.vrf / 2), name
+        assert not np.any(abs(own.mean - other.mean) > 4 * np.hypot(own.mcse, other.mcse)), name
+        np.testing.assert_array_equal(np.isnan(own.vrf), np.isnan(other.vrf))

@@ -72,6 +72,9 @@ IN_ONE_FILE = {
     "shuffled, with row numbers": lambda draws: lines(
         ["", "chain", *NAMES], shuffled([[i, c, *x] for i, (c, _, *x) in enumerate(tidy(draws))])
     ),
+    "shuffled, with a counter of another name": lambda draws: lines(
+        ["chain_id", "t", *NAMES], shuffled(tidy(draws))
+    ),
     "ggmcmc": lambda draws: lines(LONG, melted(draws)),
     "long, by draw": lambda draws: lines(LONG, sorted(melted(draws), key=lambda row: row[:2])),
     "long, shuffled": lambda draws: lines(LONG, shuffled(melted(draws))),
@@ -90,11 +93,13 @@ IN_ONE_FILE = {
     "a column twice": lambda draws: lines([*WIDE, "mu"], [[*row, row[2]] for row in tidy(draws)]),
     "PyStan 2": with_warmup("warmup", (0, 1), -12),
     "warm-up counted apart": with_warmup("tune", ("False", "True"), 0),
+    "yes and no": with_warmup("BurnIn", ("no", "yes"), 0),
     "a phase in words": with_warmup("phase", ("sampling", "warmup"), 0),
     "options above": lambda draws: (
         "Options:\nModel:  GTR\nSeed:  12\nRates:\n   a  None\n   b  1.0\n"
         + lines(WIDE, tidy(draws), "\t")
     ),
+    "settings above": lambda draws: "seed\t12\nthin\t5\n" + lines(WIDE, tidy(draws), "\t"),
     "options below": lambda draws: lines(WIDE, tidy(draws), " ").replace("\n", "\nseed = 1\n", 1),
     "comments around": lambda draws: (
         "# a run\n#" + lines(WIDE, tidy(draws), "\t").replace("\n", "\n#seed=1\n## end of it\n", 1)

@@ -78,6 +78,8 @@ def test_data_frames_as_people_have_them(tmp_path):
     mixed.to_parquet(tmp_path / "mixed.parquet")
     assert_is_the_run(summary(mixed), draws)
     assert_is_the_run(summary(tmp_path / "mixed.parquet"), draws)
+    wide = pd.DataFrame(tidy(run()), columns=WIDE).pivot(index="draw", columns="chain")
+    assert_is_the_run(summary(wide), run())
     assert summary(pd.DataFrame(chain)).names == ("x[0]", "x[1]", "x[2]")
     np.testing.assert_allclose(summary(pl.DataFrame({"v": chain})).plain, chain.mean(axis=0))
     with pytest.raises(ValueError, match="the data frame, row 2: 'oops' in column 'x'"):
@@ -182,9 +184,14 @@ def filled(header, first):
         (filled("alpha,mu,sigma,", float), "line 1: column 4 has no name"),
         (filled("iteration,mu,sigma", int), "line 1: it has 3 names, but the rows have 4 values"),
         (filled("k,mu,sigma", lambda i: i % 2), "the first are not row names"),
-        (lines(LONG, melted(run())[:-160]), "this draw has no row for 'b[2]'"),
+        (lines(LONG, melted(run())[:-60]), "this draw has no row for 'b[2]'"),
+        (lines(LONG, [[1, 1, "MU", 0.5], *melted(run())[1:]]), "line 2: 'MU' is in only 1 of 300"),
         (lines(LONG, [[t, 1, *rest] for t, _, *rest in melted(run())]), "the same draw as line 2"),
         (lines(LONG, [[1, 1, "a", 0.5], [1, 1, "b", "x"]]), "line 3: 'x' in column 'value'"),
+        (
+            "a b\n1 2\n\nmu sigma\n3 4\n",
+            "line 4: 'mu' in column 'a' is a name, as in a second header",
+        ),
         ("x,y,x\n1,2,3\n", "2 columns are named 'x', and their values differ"),
     ],
     ids=lambda value: value[:24],
@@ -202,6 +209,26 @@ def test_of_two_comments_that_could_be_the_header_the_other_is_named(read):
     estimate = read("# mu sigma\n# made today\n1.5 2.5\n")
     assert "though line 1 has as many" in warning(estimate, "unclear_table")
     assert read("# mu sigma\n# seed 42\n1.5 2.5\n").names == ("mu", "sigma")
+
+
+def test_a_stray_column_or_a_row_of_units_changes_no_result(read):
+    for layout, code in (("ggmcmc", set()), ("NIMBLE", {"ignored_columns"})):
+        header, *rows = layouts.IN_ONE_FILE[layout](draws := run()).splitlines()
+        estimate = read(lines([header, "note"], ([row, "checked"] for row in rows)))
+        assert (estimate.names, len(estimate.chains)) == (NAMES, 2)
+        assert codes(estimate) == codes(summary(draws)) | code
+    assert read("a,b,c\nkm,-,-\n1.5,2,3\n").names == ("a", "b", "c")
+
+
+def test_chains_of_two_lengths_side_by_side_and_commas_in_bare_names(read):
+    estimate = read("chain1.b[1,2],chain2.b[1,2]\n1.5,2.5\n3.5,NA\n")
+    assert (estimate.names, estimate.n, estimate.plain[0]) == (("b[1,2]",), 3, 2.5)
+
+
+def test_parameters_in_turn_are_not_pooled_under_any_heading(read):
+    rows = [[t, name, x] for t, _, name, x in melted(draws := run(1))]
+    estimate = read(lines(["draw", "coef", "estimate"], rows))
+    np.testing.assert_allclose(estimate["estimate"].plain, draws[0].mean(axis=0))
 
 
 def test_a_column_called_value_is_otherwise_a_parameter(read):

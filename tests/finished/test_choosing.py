@@ -78,7 +78,7 @@ def test_predictions_gain_and_the_prior_does_not(data):
     assert predicted["y"].labels == [SCHOOLS]
     assert (abs(predicted.mean) < 4 * predicted.mcse).all()
     assert predicted.vrf.min() > 30
-    assert "do not apply to the group prior" in str(summary(data, group="prior"))
+    assert "do not apply to the group prior" in summary(data, group="prior").hint
 
 
 @pytest.mark.extras
@@ -110,10 +110,10 @@ DERIVED = {
 TRUTH = [0, np.exp(1 / 9), stats.norm.sf(1, scale=2**0.5)]
 
 
-def assert_derived_gain(estimate):
+def assert_derived_gain(estimate, gaining=DERIVED):
     assert estimate.names[-3:] == tuple(DERIVED)
     assert (abs(estimate.mean[-3:] - TRUTH) < 4 * estimate.mcse[-3:]).all()
-    assert estimate.vrf[-3:].min() > 10
+    assert min(estimate[name].vrf for name in gaining) > 10
 
 
 def test_a_contrast_a_ratio_and_a_probability_gain_from_arrays_and_from_files(tmp_path):
@@ -137,7 +137,8 @@ def test_a_contrast_a_ratio_and_a_probability_gain_from_arrays_and_from_files(tm
 
 def test_derived_targets_of_a_gibbs_model():
     model = Gibbs({"b": lambda state: Normal(np.zeros(2), 1)})
-    assert_derived_gain(summary({"b": Z[..., :2]}, model=model, derived=DERIVED))
+    # Its one block is integrated out, so only what is linear in it gains much.
+    assert_derived_gain(summary({"b": Z[..., :2]}, model=model, derived=DERIVED), ["contrast"])
 
 
 def test_columns_that_were_given_names_are_asked_for_by_those():

@@ -59,6 +59,11 @@ def test_files_are_chains_or_stretches_of_them(tmp_path):
     )
 
 
+def test_shuffled_draws_are_put_back_in_order():
+    order = np.random.default_rng(0).permutation(600)
+    assert_same(summary(tree()["posterior"].to_dataset().isel(draw=order)), summary(tree()))
+
+
 def test_files_that_do_not_belong_or_cannot_be_read(tmp_path):
     first = saved(tmp_path / "a.nc")
     (tmp_path / "t.csv").write_text("x\n1\n")

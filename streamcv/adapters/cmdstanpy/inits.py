@@ -61,8 +61,9 @@ class Inits:
     def _constrained(self, values: Array) -> Array:
         """Simplexes and sums to zero, by row or by column; unit vectors, and Cholesky factors."""
         original = values
+        size = np.abs(values).sum(tuple(range(1, values.ndim))[-2:], keepdims=True)
         for axis in (-1, -2)[: values.ndim - 1]:
-            total, size = (own.sum(axis, keepdims=True) for own in (values, np.abs(values)))
+            total = values.sum(axis, keepdims=True)
             values = np.where(np.abs(total - 1) < self._step * size, values / total, values)
             shift = total / values.shape[axis]
             values = np.where(np.abs(total) < self._step * size, values - shift, values)

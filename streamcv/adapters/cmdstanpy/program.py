@@ -7,6 +7,7 @@ initial value of a chain of its own.
 
 import json
 import os
+import re
 import subprocess
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -86,7 +87,8 @@ class Program:
             ran = self._run(name, method, "file=out.csv", "diagnostic_file=z.csv", "refresh=0")
             files = [_lines(Path(name, f"z{end}.csv")) for end in ends]
         if any(len(lines) < 2 for lines in files):
-            said = [
+            told = re.findall(r".*(?:Exception|Error).*", f"{ran.stderr}\n{ran.stdout}")
+            said = told[-1:] or [
                 line.strip() for line in (ran.stderr or ran.stdout).splitlines() if line.strip()
             ]
             raise ValueError(

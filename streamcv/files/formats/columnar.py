@@ -106,9 +106,18 @@ def _as_arrow(frame: Any) -> Any:
             names.append("" if name is None else str(name))
             columns.append(index.get_level_values(level))
     for position, name in enumerate(frame.columns):
-        names.append(f"x[{name}]" if isinstance(name, int) else str(name))
+        names.append(_column_name(name, frame.columns.names))
         columns.append(frame.iloc[:, position])
     return pa.Table.from_arrays(list(map(_from_pandas, columns)), names)
+
+
+def _column_name(label: Any, levels: list[Any]) -> str:
+    """After `pivot(columns="chain")`, one level of the labels is the chain."""
+    if "chain" not in levels:
+        return f"x[{label}]" if isinstance(label, int) else str(label)
+    parts = list(label) if isinstance(label, tuple) else [label]
+    chain = parts.pop(levels.index("chain"))
+    return ".".join(map(str, [f"chain{chain}", *parts]))
 
 
 def _from_pandas(column: Any) -> Any:

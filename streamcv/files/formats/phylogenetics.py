@@ -35,11 +35,11 @@ def _before_vectors(names: list[str]) -> int:
 
 
 def _is_bayestraits(names: list[str], above: list[str]) -> bool:
-    return names[:2] in (["Iteration", "Lh"], ["Tree No", "Lh"])
+    return names[:2] == ["Iteration", "Lh"] or {"lh", "tree no"} <= set(map(str.lower, names))
 
 
 def _check_bayestraits(first: FirstRows, above: list[str]) -> str | None:
-    if first.names[0] != "Iteration":
+    if "iteration" not in first.plain:
         return "it is a maximum likelihood analysis by BayesTraits, with a row for each tree"
     return None
 

@@ -22,12 +22,15 @@ _ROW_NAMES = ("", "...1", "X", "Unnamed: 0")
 
 
 def _parsed(names: list[str]) -> list[tuple[str, str] | None]:
-    """Each column's chain and variable, in the form that the last column but any counter has."""
-    last = next((name for name in reversed(names) if not _is_shared(name)), "")
-    if form := next((each for each in _FORMS if each.fullmatch(last)), None):
-        hits = map(form.fullmatch, names)
+    """Each column's chain and variable, in the form that most columns have."""
+    hits = max(([form.fullmatch(name) for name in names] for form in _FORMS), key=_count)
+    if 2 * _count(hits) > sum(not _is_shared(name) for name in names):
         return [hit and (hit["chain"], hit["name"] or "x") for hit in hits]
     return _bound_together(names)
+
+
+def _count(hits: list[re.Match[str] | None]) -> int:
+    return len(hits) - hits.count(None)
 
 
 def _bound_together(names: list[str]) -> list[tuple[str, str] | None]:
@@ -55,13 +58,19 @@ def _by_chain(names: list[str]) -> dict[str, dict[str, int]]:
     for index, own in enumerate(parsed):
         if own:
             chains.setdefault(own[0], {})[own[1]] = index
-        elif not _is_shared(names[index]):
-            return {}
+    if max(Counter(filter(None, parsed)).values(), default=0) != 1:
+        return {}
+    common = set.intersection(*map(set, chains.values()))
+    used = sum(map(_is_shared, names)) + len(common) * len(chains)
     numbers = sorted(int(chain[:9]) for chain in chains)
-    numbered = numbers in (list(range(len(chains))), list(range(1, len(chains) + 1)))
-    alike = len({frozenset(variables) for variables in chains.values()}) == 1
-    once = max(Counter(filter(None, parsed)).values(), default=0) == 1
-    return chains if (numbered or "chain" in "".join(names).lower()) and alike and once else {}
+    is_whole = used == len(names) and numbers == list(range(numbers[0], numbers[0] + len(chains)))
+    # The word itself leaves no doubt, whatever else the table holds.
+    is_named = all(
+        "chain" in names[index].lower() for own in chains.values() for index in own.values()
+    )
+    if not ((is_whole and numbers[0] <= 1) or (is_named and common and len(chains) > 1)):
+        return {}
+    return {chain: {k: v for k, v in own.items() if k in common} for chain, own in chains.items()}
 
 
 def near_miss(names: list[str]) -> Message | None:
@@ -75,7 +84,7 @@ def _unstack(names: list[str]) -> Views:
     if not (chains := _by_chain(names)):
         raise ValueError("its columns are not named by chain and variable, as in X1.mu")
     variables = list(next(iter(chains.values())))
-    shared = [index for index, own in enumerate(_parsed(names)) if not own]
+    shared = [index for index, name in enumerate(names) if _is_shared(name)]
     views = {chain: shared + [own[name] for name in variables] for chain, own in chains.items()}
     heads = ["...1" if names[index] == "X" else names[index] for index in shared]
     return heads + list(map(_with_brackets, variables)), views

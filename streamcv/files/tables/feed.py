@@ -47,6 +47,9 @@ class Feed:
             cause = "its step is not a whole number; see --step"
             raise self._tail.fault(int(cells.lines[whole.argmin()]), cause)
         rows = Rows(cells.lines, steps, values[:, : len(roles.columns) + len(beside)])
+        if own and (padding := np.asarray(np.isnan(values[:, : roles.layout.m]).all(axis=1))).any():
+            # Beside longer chains, a short one has empty rows.
+            rows, cells = rows.part(~padding), cells.taken(np.flatnonzero(~padding))
         warm = None if index.warmup is None else warmup_flags(cells, index.warmup)
         for label, which in self._by_chain(cells, own):
             part = rows.part(which)

@@ -15,11 +15,16 @@ from streamcv.state import Array
 ROW_NAMES = re.compile(r"|\.\.\.1|unnamed: 0")
 """As R, readr and pandas head them."""
 _CHAIN = re.compile(r"\.?chain|chain__|replicate_id|\('chain', ''\)")
+_CHAIN_NUMBER = re.compile(r"chain[._]?(id|idx|index|no|num|number)")
 _WARMUP = re.compile(
     r"(\('sample_stats', '|sample_stats[_.]|\.|(is|in)_)?(tune|tuning|warm_?up|burn_?in)[\W_]*"
 )
 _PHASE = re.compile(r"phase|stage")
 _WARMUP_WORDS = re.compile(r"warm.?up|burn.?in|tun(e|ing)|adapt\w*", re.IGNORECASE)
+
+# A convention: the first columns of whole numbers that are tried as a counter, whatever their
+# names.
+_MOST_UNNAMED = 8
 
 
 @dataclass
@@ -56,7 +61,7 @@ def column_for(role: str, first: FirstRows, dialect: Dialect, given: dict[str, s
 def warmup_flags(cells: Cells, column: int) -> Array:
     labels, codes = cells.labels(column)
     words = (
-        each.lower() in ("1", "1.0", "1,0", "true") or _WARMUP_WORDS.fullmatch(each)
+        each.lower() in ("1", "1.0", "1,0", "true", "yes") or _WARMUP_WORDS.fullmatch(each)
         for each in labels
     )
     return np.array(list(map(bool, words)))[codes]
@@ -66,7 +71,7 @@ def find(first: FirstRows, dialect: Dialect, given: dict[str, str]) -> Index | N
     """None if it takes more rows to tell. A fault raises ValueError with the cause alone."""
     index = Index(column_for("chain", first, dialect, given))
     if index.chain is None and "chain" not in given:
-        if len(found := first.named(_CHAIN)) > 1:
+        if len(found := first.named(_CHAIN) or first.named(_CHAIN_NUMBER)[:1]) > 1:
             raise ValueError("more than one column names the chain; choose one with --chain")
         index.chain = found[0] if found else None
     index.warmup = _warmup(first)
@@ -97,19 +102,30 @@ def find(first: FirstRows, dialect: Dialect, given: dict[str, str]) -> Index | N
             index.step, index.unordered, index.disorder = column, how == "unordered", None
         elif index.step is None and not index.disorder:
             index.disorder = column, _first_fall(values, chains, first.cells.lines)
-    # A data frame that was shuffled or sorted by a value keeps its row numbers.
-    for column in first.named(ROW_NAMES)[:1] if not index.counters else ():
-        how = counters.behaviour(first.numbers(column), chains, final=True, sure=True)
+    if not index.counters:
+        _find_shuffled(first, index, chains)
+    return index
+
+
+def _find_shuffled(first: FirstRows, index: Index, chains: Array) -> None:
+    """A table that was shuffled may keep its row numbers, or a counter of any name."""
+    row_names = first.named(ROW_NAMES)[:1]
+    whole = [i for i, cell in enumerate(first.top) if cell.isdecimal() and i not in index.columns]
+    for column in (*row_names, *whole[:_MOST_UNNAMED]):
+        values, sure = first.numbers(column), column in row_names
+        how = counters.behaviour(values, chains, final=True, sure=sure)
         if how == "unordered":
             index.step, index.unordered, index.counters = column, True, [column]
-        elif how == "scattered":
-            index.disorder = column, _first_fall(first.numbers(column), chains, first.cells.lines)
-    return index
+            index.disorder = None
+            return
+        if how == "scattered" and sure:
+            index.disorder = column, _first_fall(values, chains, first.cells.lines)
 
 
 def _warmup(first: FirstRows) -> int | None:
     for column in first.named(_WARMUP):
-        if np.isin(first.numbers(column), (0, 1)).all():
+        words = {each.lower() for each in first.cells.labels(column)[0]}
+        if np.isin(first.numbers(column), (0, 1)).all() or words <= {"yes", "no"}:
             return column
     for column in first.named(_PHASE):
         if any(map(_WARMUP_WORDS.fullmatch, first.cells.labels(column)[0])):

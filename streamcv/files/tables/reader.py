@@ -154,6 +154,9 @@ class TableReader(Reader):
         alerts, place = list(roles.alerts), self.place(header.line.number)
         if message := dialect.ambiguity(header.names):
             alerts.append(message(place=place))
+        used = {column for view in (*found.views.values(), *found.copies) for column in view}
+        if unused := [name for column, name in enumerate(header.names) if column not in used]:
+            alerts.append(about_files.not_of_every_chain(columns=listing(unused)))
         if header.rival:
             alerts.append(about_files.two_headers(place=place, other=header.rival.number))
         if header.has_row_names and not self._source.quotes_row_names:

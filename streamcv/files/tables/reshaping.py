@@ -84,12 +84,8 @@ class Reshaper:
         if not ended and ((~whole & ~last).any() or not (self._keys or whole.sum() > 1)):
             return None
         if (gaps := np.flatnonzero(~whole & ~(last & np.r_[False, ~last[:-1]]) & ended)).size:
-            own = slots[order[starts[gaps[0]] : np.r_[starts, len(order)][gaps[0] + 1]]]
-            lacking = ", ".join(filter(None, keys[min(set(range(len(keys))) - set(own))]))
-            raise self._source.tail.fault(
-                int(cells.lines[firsts[gaps[0]]]),
-                f"this draw has no row for {lacking!r}, which others have. Each needs them all",
-            )
+            own = order[starts[gaps[0]] : np.r_[starts, len(order)][gaps[0] + 1]]
+            raise self._incomplete(cells.lines, own, slots, keys)
         rows = order[starts[whole, None] + np.arange(len(keys))]
         for chain in np.unique(chains[rows[:, 0]]) if index.step is not None else ():
             own = rows[chains[rows[:, 0]] == chain, 0]
@@ -107,6 +103,18 @@ class Reshaper:
     def left_over(self) -> int | None:
         """The line of a draw that is not whole."""
         return int(self._held[0].lines[0]) if self._held else None
+
+    def _incomplete(self, lines: Array, rows: Array, slots: Array, keys: list[_Key]) -> ValueError:
+        """`rows` are those of the first draw that lacks some. A rare key is the likelier fault."""
+        counts, names = np.bincount(slots), [", ".join(filter(None, key)) for key in keys]
+        if 2 * counts.min() < counts.max():
+            rare = counts.argmin()
+            cause = f"{names[rare]!r} is in only {counts[rare]} of {counts.max()} draws"
+            line = lines[np.argmax(slots == rare)]
+        else:
+            lacking = names[min(set(range(len(keys))) - set(slots[rows]))]
+            line, cause = lines[rows[0]], f"this draw has no row for {lacking!r}, which others have"
+        return self._source.tail.fault(int(line), f"{cause}. Each draw needs the same rows")
 
     def _slots(self, cells: Cells) -> tuple[list[_Key], Array]:
         """The keys in order of appearance, and which each row has."""
@@ -155,7 +163,10 @@ class Reshaper:
                 new.append((self._names[column], 0, column))
         for column, name in enumerate(self._names):
             if column == plan.value:
-                new += [(_entry(key[0], key[1:]), slot, column) for slot, key in enumerate(keys)]
+                # What all rows share, such as a model's name, tells no entries apart.
+                parts = [p for p in range(1, len(keys[0])) if len({key[p] for key in keys}) > 1]
+                names = (_entry(key[0], tuple(key[p] for p in parts)) for key in keys)
+                new += [(own, slot, column) for slot, own in enumerate(names)]
             elif column in old.columns or column in plan.keys or ROW_NAMES.fullmatch(name.lower()):
                 continue
             elif rows.shape[1] == 1:

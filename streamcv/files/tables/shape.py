@@ -29,6 +29,7 @@ from streamcv.state import Array
 _VALUE = re.compile(r"\.?value")
 _LABEL = re.compile(r"\.?(parameters?|param|par|variables?|var[123]?|name|key|term|node)")
 _WALKER = re.compile(r"\.?walker(_?id)?")
+_RUN = re.compile(r"run|rep|chain|seed|start|init|file|core|proc|job|thread|id$")
 _CHAINS = re.compile("chains")
 """As R's melt names them."""
 
@@ -128,7 +129,7 @@ def _reshaped(first: FirstRows, found: Index, given: dict[str, str]) -> Plan | N
     values = first.named(_VALUE)
     if values and own.chain is None and "chain" not in given:
         own.chain = next(iter(first.named(_CHAINS)), None)
-    if not values and (step is None or own.chain is None):
+    if not values and step is None:
         return None
     draws = 2 * first.codes(own.chain)
     draws += 0 if own.warmup is None else index.warmup_flags(first.cells, own.warmup)
@@ -150,7 +151,11 @@ def _reshaped(first: FirstRows, found: Index, given: dict[str, str]) -> Plan | N
     if values and labels:
         others = [i for i in (*texts, *numbers) if i != labels[0] and not _by_draw(first, i, draws)]
         return Plan("long", own, [labels[0], *others], values[0])
-    keys = _entries(first, draws, [*texts, *numbers]) if repeats and own.chain is not None else []
+    # With no column for the chain, what tells rows apart may be that.
+    words = [column for column in texts if not _RUN.search(first.plain[column])]
+    keys = (
+        _entries(first, draws, words if own.chain is None else texts + numbers) if repeats else []
+    )
     return Plan("entries", own, keys) if keys else None
 
 

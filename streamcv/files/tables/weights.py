@@ -17,6 +17,7 @@ IMPORTANCE = (
     "weights out would give another distribution. Use a chain from before any reweighting"
 )
 POSSIBLE = re.compile(r"(log_?)?weights?|multiplicity")
+_SHORT = re.compile(rf"{POSSIBLE.pattern}|w|wts?|wgts?|prob(ability)?")
 _RESERVED = re.compile(r"\.(log_)?weight")
 _LIKELY = re.compile(r"log_?(weights?|wt)|(log_)?importance_weights?|logvol|logl_birth|nlive")
 _LIKELIHOOD = re.compile(r"log_?l|(log_?|ln_?)?like(lihood)?")
@@ -33,7 +34,7 @@ def refuse_samples(first: FirstRows, exempt: Sequence[str], *, guess: bool) -> N
     """Raises ValueError. A column in `exempt` is a parameter, as all are if there is no `guess`."""
     for column in first.named(_RESERVED):
         raise ValueError(f"the column {first.names[column]!r} holds weights. {IMPORTANCE}")
-    found = first.named(_LIKELY) + [i for i in first.named(POSSIBLE) if _is_weight(first, i)]
+    found = first.named(_LIKELY) + [i for i in first.named(_SHORT) if _is_weight(first, i)]
     for name in (first.names[i] for i in found if guess and first.names[i] not in exempt):
         raise ValueError(
             f"the column {name!r} is that of weighted samples. {IMPORTANCE}. If it is a parameter, "

@@ -1,5 +1,6 @@
 """Rows of cells, split and converted a block at a time by Arrow's compiled kernels."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -125,7 +126,7 @@ class Cells(NamedTuple):
     def labels(self, column: int) -> tuple[list[str], Array]:
         """The different texts in a column as they first appear, and which each row has."""
         coded = pc.dictionary_encode(self._columns([column]), **_POOL)
-        texts = _texts(coded.dictionary)
+        texts = [unicodedata.normalize("NFC", text) for text in _texts(coded.dictionary)]
         numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
         codes = np.array([numbers[text] for text in texts])
         return list(numbers), codes[_values(coded.indices, np.int32)]

@@ -18,6 +18,15 @@ _COMMENTS_KEPT = 5000
 _OPTION = re.compile(r"\s*[^\W\d][^\t;,|:=]{0,80}[:=](\s|$)")
 """As in "Seed:  12345"."""
 
+_SETTING = re.compile(r"\s*[^\W\d]\w*[\t ,;]+[-+.]?\d[\d.e+-]*\s*")
+"""As in "seed 12". Under a header it is a row."""
+_BARE_COMMA = re.compile(r",(?![^\[\]]{0,40}\])")
+
+NO_NAMES = (
+    "there are numbers where the column names should be. Add them or, for a GetDist chain, put its "
+    ".paramnames file beside it"
+)
+
 SureColumns = Callable[[list[str]], int]
 """From a header's names: how many first cells keep their place in rows of any length, or 0."""
 
@@ -88,7 +97,8 @@ class HeaderSearch:
     def _header_for(self, line: Line) -> Header | None:
         splits = {delimiter: split(line.text, delimiter) for delimiter in _DELIMITERS}
         rows = {each: cells for each, cells in splits.items() if self._is_row(line, cells, each)}
-        titles = [each for each in self._plain if not _is_option(each.text)]
+        options = (_is_option, _SETTING.fullmatch)
+        titles = [each for each in self._plain if not any(test(each.text) for test in options)]
         after = titles[-1].number if titles else 0
         # NumPy and CosmoSIS write the header as a comment.
         for candidates in (titles[-1:], [each for each in self._comments if each.number > after]):
@@ -96,7 +106,7 @@ class HeaderSearch:
                 return self._best(fitting)
         if any(all(map(numerals.is_number, cells[: filled(cells)])) for cells in rows.values()):
             if not (likely := titles[-1:] or self._comments[-1:]):
-                raise self._tail.fault(line, "there are numbers where the column names should be")
+                raise self._tail.fault(line, NO_NAMES)
             cause = f"the row does not have one value for each name on line {likely[0].number}"
             raise self._tail.fault(line, cause)
         return None
@@ -117,7 +127,7 @@ class HeaderSearch:
             count = filled(cells)
             for line in candidates:
                 text = line.text.lstrip(" ").removeprefix("#")
-                every = [name.strip() for name in split(text, delimiter)]
+                every = _names(text, delimiter)
                 names = every[: filled(every)]
                 if not names or all(numerals.is_number(name) for name in names if name):
                     continue
@@ -150,7 +160,27 @@ class HeaderSearch:
             alike = filled(cells) == len(header.names) and all(map(str.strip, cells[1:2]))
             if line.number == header.line.number - 1 and alike and not _is_option(line.text):
                 rivals.append(line)
-        return header._replace(rival=rivals[-1] if rivals else None)
+        if not rivals:
+            return header
+        other = [
+            name.strip() for name in split(rivals[-1].text.removeprefix("#"), header.delimiter)
+        ]
+        if (
+            len(set(header.names))
+            < len(set(other := other[: len(header.names)]))
+            == len(header.names)
+        ):
+            # Names differ, and units need not.
+            return header._replace(line=rivals[-1], names=other, rival=header.line)
+        return header._replace(rival=rivals[-1])
+
+
+def _names(text: str, delimiter: str) -> list[str]:
+    """The comma in b[1,2] is no delimiter, even if the name is not quoted."""
+    is_bare = delimiter == "," and '"' not in text and text.count("[") == text.count("]") > 0
+    return [
+        name.strip() for name in (_BARE_COMMA.split(text) if is_bare else split(text, delimiter))
+    ]
 
 
 def _is_option(text: str) -> bool:
