@@ -160,7 +160,7 @@ def for_trace(
         arrays = {root: table[..., own.positions] for root, own in roots.items()}
     more = {} if reported is None else reported.arrays
     made = derived_arrays(wanted.derived, {**arrays, **more})
-    for later in filter(None, (reported, made and Variables(made))):
+    for later in filter(None, (reported, Variables(made) if made else None)):
         values = values.joined(later)
     entries = values.entries()
     entries = {

@@ -226,7 +226,8 @@ def test_chains_of_two_lengths_side_by_side_and_commas_in_bare_names(read):
 
 
 def test_parameters_in_turn_are_not_pooled_under_any_heading(read):
-    rows = [[t, name, x] for t, _, name, x in melted(draws := run(1))]
+    draws = run(1)
+    rows = [[t, name, x] for t, _, name, x in melted(draws)]
     estimate = read(lines(["draw", "coef", "estimate"], rows))
     np.testing.assert_allclose(estimate["estimate"].plain, draws[0].mean(axis=0))
 

@@ -154,7 +154,7 @@ class StanReader(Reader):
             if "stan" not in reading.shared:
                 reading.chains.hint = self._hint()
                 own = self._gradients
-                density = own and own.density(with_lengths=bool(self._diagnostic))
+                density = own.density(with_lengths=bool(self._diagnostic)) if own else None
                 options = GradientOptions(reading.order, density=density)
                 columns = SamplerColumns(names, coordinates, reading.select, options)
                 columns.open(reading.chains, reading.files)

@@ -49,9 +49,9 @@ class CellSource(ABC):
             for place, text in enumerate(texts):
                 try:
                     values[row, place] = numerals.value(text, self.mark)
-                except ValueError:
-                    cell = f"{text[:60]!r} in column {names[columns[place]]!r}"
+                except ValueError as error:
+                    cell, cause = f"{text[:60]!r} in column {names[columns[place]]!r}", str(error)
                     if len(texts) > 1 and all(each[:1].isalpha() for each in texts):
-                        error = ValueError("is a name, as in a second header; keep only one table")
-                    raise self.tail.fault(int(cells.lines[row]), f"{cell} {error}") from None
+                        cause = "is a name, as in a second header; keep only one table"
+                    raise self.tail.fault(int(cells.lines[row]), f"{cell} {cause}") from None
         return values
