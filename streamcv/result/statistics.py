@@ -66,7 +66,8 @@ class Statistics:
     mean: Array = _summary("the posterior mean, adjusted by the controls", error="mcse")
     mcse: Array = _diagnostic("the Monte Carlo standard error of `mean`", columns=("mcse_mean",))
     ci_low: Array = _diagnostic(
-        "the lower end of the 95% confidence interval for `mean`", columns=("mean_ci_low",)
+        "the lower end of the 95% Monte Carlo interval for `mean`, which is not the credible one",
+        columns=("mean_ci_low",),
     )
     ci_high: Array = _diagnostic("the upper end of that interval", columns=("mean_ci_high",))
     plain: Array = _summary("the ordinary average of the draws", columns=("plain_mean",))

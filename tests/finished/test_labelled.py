@@ -66,3 +66,11 @@ def test_the_walkers_of_emcee_are_one_chain(data):
     data.posterior.attrs["inference_library"] = "emcee"
     whole = fed((RATE.T.ravel(),), names=["rate"], walkers=4).get()
     assert_same(summary(data, select="rate"), whole)
+
+
+def test_a_group_and_some_of_its_labels_and_draws(data):
+    chosen = summary(data, var_names="~rate", coords={"region": "south", "draw": slice(2, 101)})
+    assert (chosen.names, chosen.n) == (("mu[south]",), 400)
+    assert chosen.plain == pytest.approx(MU[:, 2:102, 1].mean())
+    assert {chain.divergences for chain in chosen.chains.values()} == {1}
+    assert summary(data, group="warmup_posterior").plain == pytest.approx(99 + RATE[:, :50].mean())

@@ -73,6 +73,8 @@ def behaviour(values: Array, chains: Array, *, final: bool, sure: bool) -> Behav
 
 
 def has_repeats(chains: Array, values: Array) -> bool:
+    if (np.diff(values) > 0).all():
+        return False
     return len(np.unique(chains + 1j * values)) < len(values)
 
 

@@ -27,7 +27,7 @@ _CELLS_AT_ONCE = 2**19
 _MOST_SUMMARY_ROWS = 8
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|median|sd|std", re.IGNORECASE)
 # The targets that are searched for an ensemble's walkers.
-_COLUMNS_FOR_WALKERS = 16
+_COLUMNS_FOR_WALKERS = 12
 _NO_ORDER = "An order of 0 asks for no controls."
 
 

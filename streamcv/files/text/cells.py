@@ -133,6 +133,10 @@ class Cells(NamedTuple):
 
     def numbers(self, columns: Sequence[int], mark: str = ".", words: bool = True) -> Array | None:
         """Shaped (row, column), or None if some cell needs a closer look."""
+        if len(set(columns)) == self.width and list(columns) != sorted(columns):
+            # Numbers are far quicker to rearrange than texts.
+            values = self.numbers(range(self.width), mark, words)
+            return None if values is None else values.take(columns, axis=1)
         flat = self._columns(columns)
         if mark == ",":
             if pc.match_substring(flat, ".", **_POOL).true_count:

@@ -18,7 +18,7 @@ import numpy as np
 from streamcv.state import Array
 
 # Conventions. More rows and columns find more walkers or a weaker likeness, and take longer.
-_MOST_ROWS, _MOST_COLUMNS, _FEWEST_ROWS, _FEWEST_STEPS = 2**15, 7, 100, 4
+_MOST_ROWS, _MOST_COLUMNS, _FEWEST_ROWS, _FEWEST_STEPS = 2**14, 5, 100, 4
 # In standard errors of an autocorrelation of independent draws, as thousands of lags are tried.
 _CHANCE = 6
 # Ranks have 1.8. A rare event's have far more, and any two of its occurrences would make a lag.

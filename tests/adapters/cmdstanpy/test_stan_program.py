@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks import cmdstan
 from streamcv import StopRule, summary
-from streamcv.adapters.cmdstanpy import Monitor
+from streamcv.adapters.cmdstanpy import Monitor, stop
 from tests.adapters.checks import assert_gains_as_much
 from tests.support import assert_same_json, codes, command, error_line, last_json, warning
 
@@ -109,9 +109,9 @@ def test_a_models_name_may_hold_any_word_and_a_profile_is_no_chain(tmp_path):
             model, str(data), save_profile=True, show_progress=False, output_dir=tmp_path, **options
         )
     assert monitor.should_stop
-    assert any(
-        path.stat().st_size
-        for path in tmp_path.glob("*[-_]profile[-_.]*csv")
-        if "nfw_profile-" in path.name
-    )
     assert 0 < fit.draws().shape[0] <= 3000
+    assert summary(tmp_path, order=0).n >= fit.draws().shape[0]
+    # As a chain that has ended leaves, if its model has a profile block.
+    (tmp_path / "m-profile-1.csv").write_text("name,thread_id,total_time\nall,1,0.5\n")
+    again = stop.fit_so_far(sorted(tmp_path.glob("*.csv")), tmp_path / "again")
+    assert again.draws().shape[2] == fit.draws().shape[2]

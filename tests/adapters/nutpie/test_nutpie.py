@@ -105,7 +105,7 @@ def python_model(nutpie, density):
     return nutpie.compiled_pyfunc.from_pyfunc(2, lambda: density, expand, *variables)
 
 
-def test_a_model_of_python_functions_and_an_unadjusted_kernel(nutpie):
+def test_a_model_of_python_functions_and_an_unadjusted_kernel(nutpie, tmp_path):
     import nutpie.compiled_pyfunc
 
     model = python_model(nutpie, lambda x: (-x @ x / 2, -x))
@@ -115,7 +115,9 @@ def test_a_model_of_python_functions_and_an_unadjusted_kernel(nutpie):
     if "sampler" not in inspect.signature(nutpie.sample).parameters:
         return  # It has no MCLMC yet.
     trace = (monitor := Monitor()).sample(model, sampler="mclmc", **QUIET)
-    for estimate in (monitor.get(), summary(trace)):
+    store = nutpie.zarr_store.LocalStore(str(tmp_path))
+    stored = nutpie.sample(model, sampler="mclmc", zarr_store=store, **QUIET)
+    for estimate in (monitor.get(), summary(trace), summary(stored), summary(tmp_path)):
         assert ("biased_kernel" in codes(estimate), estimate.control_names) == (True, ())
 
 

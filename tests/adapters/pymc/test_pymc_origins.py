@@ -84,3 +84,16 @@ def test_the_model_in_context_is_used_if_it_proves_to_be_the_right_one(pm):
         build(2.2)
         assert set((other := summary(trace)).method) == {"plain"}
         assert "The model in context is not used: model did not draw" in other.hint
+
+
+def test_a_bart_variable_is_named_as_having_no_density(pm):
+    import pymc_bart
+
+    x = np.linspace(0, 6, 30)[:, None]
+    y = np.random.default_rng(0).normal(np.sin(x[:, 0]), 0.5)
+    with pm.Model() as model:
+        pm.Normal("y", pymc_bart.BART("mu", x, y, m=10), pm.HalfNormal("sigma"), observed=y)
+        estimate = summary(pm.sample(500, tune=200, chains=1, **QUIET), model=model)
+    assert "mu is a BART variable" in warning(estimate, "fewer_controls")
+    assert not codes(estimate) & {"bad_gradient", "pg_mismatch"}
+    assert (abs(estimate.mean - estimate.plain) < 4 * estimate.plain_mcse).all()
