@@ -109,5 +109,6 @@ def test_every_public_argument_is_documented():
         gibbs.Gibbs.sample,
     ]
     names = {name for each in public for name in inspect.signature(each).parameters}
-    names -= {"self", "quantile_table", "hint", "notices"}  # Only streamcv makes an Estimate.
+    # Only streamcv makes an Estimate.
+    names -= {"self", "quantile_table", "hint", "notices", "traces"}
     assert {name for name in names if not re.search(rf"\b{name}\b", text)} == set()

@@ -171,7 +171,9 @@ def test_the_options_of_the_other_remedies_exist(name):
 
 
 def marks(entry):
-    return [pytest.mark.extras] * (entry == "cluster") + [pytest.mark.slow] * (entry == "command")
+    return [pytest.mark.extras] * (entry == "cluster") + [pytest.mark.slow] * (
+        entry in ("command", "subscriber")
+    )
 
 
 @pytest.mark.parametrize(

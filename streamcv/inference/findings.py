@@ -73,9 +73,11 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
     if divergent and method == "auto":
         # The draws are then biased, and controls narrow the error far more than they do the bias.
         method, learns = "plain", False
+    bundled = any(chain.bundle > 1 for chain in chains)
     parts, first_draws, digit_parts, interleaved = [], [], [], False
     for which, draws in only or slices():
-        least = ensembles.error_between_walkers(spans, which)
+        # A bundle's chains are independent, and its batch means already allow for that.
+        least = np.array(np.nan) if bundled else ensembles.error_between_walkers(spans, which)
         adjustment = adjust(
             draws, method, mismatched, least, reversible=reversible, thinned=thinned
         )
@@ -89,7 +91,7 @@ def infer(layout: Layout, chains: list[Chain], spans: list[Span], method: str) -
     del parts
 
     plain = targets.plain_mean
-    if any(chain.bundle > 1 for chain in chains):
+    if bundled:
         apart = [np.zeros((0, 0), dtype=bool)] * len(spans)
         by_chain = convergence.bundled_rhat(spans, plain.value, targets.plain_sd)
         mixing = replace(targets.mixing, rhat=np.fmax(targets.mixing.rhat, by_chain))

@@ -119,6 +119,7 @@ def test_a_long_table_keeps_its_gradients_and_its_divergences(read):
     assert abs(estimate.mean[0]) < 4 * estimate.mcse[0] < estimate.plain_mcse[0]
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(0, 9000), max_size=4))
 @settings(max_examples=8)
 def test_a_long_table_is_followed_as_it_grows(tmp_path_factory, sizes):

@@ -6,10 +6,10 @@ import os
 import numpy as np
 import pytest
 
-from streamcv import StopRule
+from streamcv import StopRule, summary
 from streamcv.run import Loop
 from tests.adapters.cmdstanpy.test_stan_files import run_files
-from tests.support import assert_same, codes, drained, followed, follower, warning
+from tests.support import assert_same, codes, command, drained, followed, follower, warning
 
 
 def write_run(folder, output, diagnostic, seed, header=None):
@@ -93,9 +93,18 @@ def test_files_that_appear_later_join_and_a_goal_waits_for_one_that_is_still_emp
 
 def test_monitoring_alone_names_the_option_that_would_gain(tmp_path):
     output, _ = write_run(tmp_path, "out.csv", "diag.csv", 1)
-    assert "--diagnostic" in " ".join(str(followed(output)).split())
+
+    def hints():
+        shown = command("follow", output, "--once").stdout, str(summary(output))
+        return [" ".join(text.split()) for text in shown]
+
+    by_command, in_python = hints()
+    assert "--diagnostic" in by_command
+    assert "pass the run's folder" in in_python
     output.write_text(output.read_text().replace("= diag.csv", "=  (Default)"))
-    assert "save_diagnostics=True" in str(followed(output))
+    by_command, in_python = hints()
+    assert "--model" in by_command
+    assert "model=" in in_python
 
 
 def test_places_with_no_draws_and_tables_by_pattern(tmp_path):

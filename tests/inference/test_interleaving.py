@@ -56,6 +56,7 @@ def test_a_stream_that_did_not_declare_them_is_warned(walkers):
     assert "interleaved" not in codes(fed((rows,), walkers=walkers).get())
 
 
+@pytest.mark.slow
 def test_a_short_ensemble_is_warned_and_its_error_holds():
     estimates = [fed((flat(seed, 64, 160),), walkers=64).get() for seed in range(60)]
     assert all("correlation times" in warning(each, "short_run") for each in estimates)

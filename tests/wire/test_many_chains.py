@@ -85,8 +85,12 @@ def test_a_few_vectorised_chains_are_exactly_those_chains(subscriber):
                 columns, g[:, 20:], pg[:, 20:], divergences=np.ones((5, 680)) * (np.arange(680) < 2)
             )
         assert publisher.steps == 701
+    one_by_one = ControlVariates(burn_in=7)
+    for index, arrays in enumerate(chains):
+        one_by_one.update_many(*arrays, chain=index, divergences=3)
+    assert_same(local.get(method="centred"), fed(*chains, burn_in=7).get(method="centred"))
     for estimate in (local.get(), final(subscriber)):
-        assert_same(estimate, fed(*chains, burn_in=7).get())
+        assert_same(estimate, one_by_one.get())
         assert {(c.warmup, c.divergences) for c in estimate.chains.values()} == {(1, 3)}
         assert list(estimate.chains) == [*"01234"]
 
