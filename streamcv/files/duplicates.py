@@ -14,7 +14,8 @@ _MOVES = 8
 # Hashes kept (32 KiB), and the repeats among them that count as a finding. Together they find an
 # overlap of about 3 / 4096 of a long run or more.
 _MOST_KEPT, _FEWEST_REPEATS = 4096, 3
-# A sampler is taken for discrete unless over this share of its first moves are to new rows.
+# A sampler is taken for discrete unless over this share of its first moves are to new rows. So a
+# repeat that begins among those moves is missed.
 _ROWS_TO_JUDGE, _VARIED = 256, 0.9
 
 

@@ -190,7 +190,9 @@ def _fill(chains: Chains, trace: Trace, choices: Choices, bar: Bar) -> None:
         for start in kept[::size]:
             which = slice(start, min(start + size, kept.stop))
             diverged = 0 if trace.divergent is None else trace.divergent[index, which].sum()
-            duplicates.add(name, rows := values.rows(index, which))
+            rows = values.rows(index, which)
+            # In a whole ensemble, a walker that stays put would look like a discrete sampler.
+            duplicates.add(name, rows[::walkers])
             block = columns.block(rows, *scores.at(index, which))
             chains.add(name, block, divergences=int(diverged))
             bar.advance(block.rows)

@@ -167,9 +167,9 @@ def test_a_run_goes_on_whether_the_monitor_or_the_sampler_resumes_it():
 def test_steps_that_were_replayed_are_noticed():
     sampler, start = normal_sampler()
     burned = sampler.run_mcmc(start, 10)
-    sampler.run_mcmc(burned, 100)
+    sampler.run_mcmc(burned, 500)
     assert "repeated_draws" not in codes(summary(sampler))
-    sampler.run_mcmc(burned, 100)
+    sampler.run_mcmc(burned, 500)
     assert "repeated_draws" in codes(summary(sampler))
 
 
