@@ -106,7 +106,9 @@ def test_a_wall_with_the_density_found_in_the_step_or_given(example, seed):
         (lambda key, state: mala.step(key, state), {"logdensity_fn": cut}),
     ][seed]
     estimate = ran(example, step, mala.init(example.jnp.zeros(1)), seed, **options)
-    assert_plain_and_right(estimate, cut_mean(-3), "hard bound in x[0]")
+    assert_plain_and_right(
+        estimate, cut_mean(-3), "x[0] where it is not yet negligible. That is a hard bound"
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -45,7 +45,7 @@ def test_one_call_samples_and_monitors(model, data, subscriber, tmp_path):
     assert_agree(summary(fit, select=SELECT), estimate)
     assert_agree(followed(tmp_path, select=SELECT), estimate)
     assert not codes(estimate) & {"incomplete_file", "different_data"}
-    assert "save_diagnostics=True" in str(summary(alone))
+    assert "name the data with data=" in summary(alone).hint
     assert monitor.to_arviz().posterior.sizes["chain"] == 2
 
 
