@@ -90,7 +90,8 @@ class Columnar(CellSource):
 
 def is_frame(draws: Any) -> bool:
     library = type(draws).__module__.partition(".")[0]
-    return hasattr(draws, "columns") and (
+    # Asked of the type, since a lazy frame would work its columns out.
+    return hasattr(type(draws), "columns") and (
         library in ("pandas", "polars", "pyarrow") or hasattr(draws, "__arrow_c_stream__")
     )
 

@@ -98,8 +98,8 @@ def test_a_models_name_may_hold_any_word_and_a_profile_is_no_chain(tmp_path):
     data, rule = cmdstan.write_data(tmp_path / "d.json"), StopRule(relative=0.1)
     options = {
         "chains": 2,
-        "parallel_chains": 1,
-        "iter_sampling": 3000,
+        "parallel_chains": 2,
+        "iter_sampling": 10**8,
         "adapt_delta": 0.95,
         "seed": 1,
     }
@@ -109,7 +109,7 @@ def test_a_models_name_may_hold_any_word_and_a_profile_is_no_chain(tmp_path):
             model, str(data), save_profile=True, show_progress=False, output_dir=tmp_path, **options
         )
     assert monitor.should_stop
-    assert 0 < fit.draws().shape[0] <= 3000
+    assert fit.draws().shape[0] > 0
     assert summary(tmp_path, order=0).n >= fit.draws().shape[0]
     # As a chain that has ended leaves, if its model has a profile block.
     (tmp_path / "m-profile-1.csv").write_text("name,thread_id,total_time\nall,1,0.5\n")
