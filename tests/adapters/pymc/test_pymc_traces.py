@@ -86,7 +86,7 @@ def test_named_dimensions(pm):
 
     with pm.Model(coords={"group": ["a", "b"]}) as model:
         dims.HalfNormal("s", dims.as_xtensor(np.array([1.0, 2.0]), dims=("group",)))
-        trace = sample(pm, None, nuts_sampler="pymc")
+        trace = sample(pm, None, nuts_sampler="pymc", target_accept=0.95)
     assert_has_the_exact_summary(summary(trace, model=model), {"s[b]": stats.halfnorm(scale=2)})
 
 
