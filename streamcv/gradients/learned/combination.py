@@ -15,14 +15,13 @@ b = L⁻¹Cᵀh. Block elimination then leaves a system of size q for each stati
 
 Controls from marginal scores get a small penalty of their own too. Their tails are extrapolated, so
 they should give way where the others fit as well. The products without a fold are those of all the
-draws, less that fold's.
+draws, less that fold's. Several targets are fitted at once, along a first axis.
 
 Source. For ridge regression on Stein controls, see South, Oates, Mira and Drovandi (2023). The rule
 for λ is this project's own.
 """
 
 from itertools import pairwise
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -44,21 +43,24 @@ _ZERO = 1e-18
 
 class Combination(NamedTuple):
     common: Array
-    """α in the features' own units, shaped (statistic, feature)."""
+    """α in the features' own units, shaped (target, statistic, feature)."""
     own: Array
     """β likewise."""
 
     def with_only_last(self) -> "Combination":
-        """Each statistic takes one of the last common features, as it is."""
-        statistics, count = self.common.shape
-        return Combination(np.eye(statistics, count, count - statistics), np.zeros_like(self.own))
+        """Each statistic of a single target takes one of the last common features, as it is."""
+        _, statistics, count = self.common.shape
+        last = np.eye(statistics, count, count - statistics)
+        return Combination(last[None], np.zeros_like(self.own))
 
     def controls(self, common: Array, own: Array) -> Array:
-        return self.common @ common + (self.own[:, None] @ own)[:, 0]
+        found = self.common @ common
+        found += (self.own[:, :, None] @ own)[:, :, 0]
+        return found
 
 
 class _Products(NamedTuple):
-    """Centred, at unit scale. The first axis is the fold left out, and last comes none."""
+    """Centred, at unit scale. The first axes are the fold left out (last, none) and the target."""
 
     common: Array
     between: Array
@@ -67,26 +69,26 @@ class _Products(NamedTuple):
     """Of each statistic's own features and itself, with each other."""
 
     def solved(
-        self, folds: slice, penalties: list[tuple[slice, float]]
+        self, folds: slice, penalties: list[tuple[slice, Array]]
     ) -> tuple[Array, Array, Array]:
         """α, β, and the minimum, which is 1 − R² if there is no penalty.
 
-        Each penalty comes with the statistics that share it.
+        The targets' penalties come with the statistics that share them.
         """
         common, between, own = self.common[folds], self.between[folds], self.own[folds].copy()
         # The rows of `whitened` are Aᵀ and then bᵀ; the last column of `schur` holds Oᵀh − Aᵀb.
-        whitened, roots = np.empty_like(between), []
+        whitened, roots = between.copy(), []
         for alike, penalty in penalties:
-            own[:, alike, :-1, :-1] += penalty * np.eye(own.shape[-1] - 1)
-            for fold, gram in enumerate(common):
-                root = cholesky(gram, penalty)
-                whitened[fold, alike] = _divided(between[fold, alike], root, transposed=False)
-                roots.append((root, (fold, alike)))
+            np.einsum("ftsii->ftsi", own)[:, :, alike, :-1] += penalty[:, None, None]
+            for fold, target in np.ndindex(common.shape[:2]):
+                which, root = (fold, target, alike), cholesky(common[fold, target], penalty[target])
+                _divide(whitened[which], root, transposed=False)
+                roots.append((root, which))
         schur = own - whitened @ whitened.mT
         beta = np.linalg.solve(schur[..., :-1, :-1], schur[..., :-1, -1:])[..., 0]
         alpha = whitened[..., -1, :] - np.vecmat(beta, whitened[..., :-1, :])
         for root, which in roots:
-            alpha[which] = _divided(alpha[which], root, transposed=True)
+            _divide(alpha[which], root, transposed=True)
         return alpha, beta, schur[..., -1, -1] - np.vecdot(schur[..., -1, :-1], beta)
 
 
@@ -95,30 +97,34 @@ def combinations(
 ) -> list[Combination]:
     """One that is fitted without each fold, and last one that is fitted on all the rows.
 
-    All statistics share the features `common` (p, n), of which the last `from_scales` are from
-    marginal scores. `rest` (statistic, q + 1, n) has each one's own, and then the statistic.
+    A target's statistics share the features `common` (target, p, n), of which the last
+    `from_scales` are from marginal scores. `rest` (target, statistic, q + 1, n) has each one's own,
+    and then the statistic.
     """
-    p, n = common.shape
+    targets, p, n = common.shape
     products, common_size, rest_size = _products(
         common, rest, [slice(*pair) for pair in pairwise(edges)]
     )
-    np.einsum("fii->fi", products.common)[:, p - from_scales :] += tuning.MARGINAL_PENALTY
-    minimum = products.solved(slice(-1, None), [(slice(None), TINY)])[2][0]
+    np.einsum("ftii->fti", products.common)[..., p - from_scales :] += tuning.MARGINAL_PENALTY
+    minimum = products.solved(slice(-1, None), [(slice(None), np.full(targets, TINY))])[2][0]
     unexplained, penalties = minimum.clip(_CONSTANT, 1), []
     for alike in _ALIKE:
-        penalty = tuning.COMBINATION_PENALTY * median(unexplained[alike].tolist()) * p / n
-        penalties.append((alike, max(penalty, _LEAST_PENALTY)))
+        penalty = tuning.COMBINATION_PENALTY * np.median(unexplained[:, alike], axis=1) * p / n
+        penalties.append((alike, np.maximum(penalty, _LEAST_PENALTY)))
     by_common, by_own, _ = products.solved(slice(None), penalties)
     # Back to the original units. A constant statistic gets no control.
-    size = np.where(np.isfinite(rest_size[:, -1:]), rest_size[:, -1:], 0)
-    pairs = zip(by_common * size / common_size, by_own * size / rest_size[:, :-1], strict=True)
-    return [Combination(*pair) for pair in pairs]
+    size = np.where(np.isfinite(rest_size[..., -1:]), rest_size[..., -1:], 0)
+    by_common *= size / common_size[:, None]
+    by_own *= size / rest_size[..., :-1]
+    return list(map(Combination, by_common, by_own))
 
 
-def _divided(vectors: Array, root: Array, *, transposed: bool) -> Array:
-    """L⁻¹v, or else L⁻ᵀv, for each vector v along the last axis."""
+def _divide(vectors: Array, root: Array, *, transposed: bool) -> None:
+    """Put L⁻¹v, or else L⁻ᵀv, in the place of each vector v along the last axis."""
     columns = vectors.reshape(-1, len(root)).T
-    return blas.dtrsm(1, root, columns, lower=True, trans_a=transposed).T.reshape(vectors.shape)
+    found = blas.dtrsm(1, root, columns, lower=True, trans_a=transposed, overwrite_b=True)
+    if found is not columns:
+        vectors[...] = found.T.reshape(vectors.shape)
 
 
 def _products(common: Array, rest: Array, folds: list[slice]) -> tuple[_Products, Array, Array]:
@@ -128,24 +134,24 @@ def _products(common: Array, rest: Array, folds: list[slice]) -> tuple[_Products
         parts = np.array([*each, np.zeros_like(each[0])])
         return np.subtract(parts.sum(axis=0), parts, out=parts)
 
-    flat, ones = rest.reshape(-1, rest.shape[-1]), np.ones(rest.shape[-1])
-    rows = without([np.array(fold.stop - fold.start) for fold in folds])[:, None, None]
+    flat, ones = rest.reshape(len(rest), -1, rest.shape[-1]), np.ones(rest.shape[-1])
+    rows = without([np.array(fold.stop - fold.start) for fold in folds])[:, None, None, None]
     sums, rest_sums = (
         without([each[..., fold] @ ones[fold] for fold in folds])[..., None]
-        for each in (common, rest)
+        for each in (common, flat)
     )
     gram, common_size = _centred(
-        without([common[:, fold] @ common[:, fold].T for fold in folds]), sums, rows
+        without([common[..., fold] @ common[..., fold].mT for fold in folds]), sums, rows
     )
     own, rest_size = _centred(
-        without([np.vecdot(rest[:, :, None, fold], rest[:, None, :, fold]) for fold in folds]),
-        rest_sums,
+        without([np.vecdot(rest[..., None, fold], rest[:, :, None, :, fold]) for fold in folds]),
+        rest_sums.reshape(len(rows), *rest.shape[:3], 1),
         rows[..., None],
     )
-    between = without([flat[:, fold] @ common[:, fold].T for fold in folds])
-    between -= rest_sums.reshape(len(rows), -1, 1) * (sums.mT / rows)
-    between /= rest_size.reshape(-1, 1) * common_size
-    between = between.reshape(len(rows), *rest.shape[:2], -1)
+    between = without([flat[..., fold] @ common[..., fold].mT for fold in folds])
+    between -= rest_sums * (sums.mT / rows)
+    between /= rest_size.reshape(len(rest), -1, 1) * common_size[:, None]
+    between = between.reshape(len(rows), *rest.shape[:3], -1)
     return _Products(gram, between, own), common_size, rest_size
 
 

@@ -25,14 +25,15 @@ from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates
 from streamcv.gradients.learned.directions import Direction, rank_gap
 from streamcv.gradients.learned.multipliers import soft_clip
+from streamcv.gradients.learned.regression import TINY
 from streamcv.state import Array
 
 
 class Design(NamedTuple):
     direction: Direction
     covariates: Array
-    conditioning: int
-    """The position in `covariates` of the conditioning one, or −1 if there are none."""
+    """The conditioning one, if any, is first. The effect in any product is second."""
+    is_conditioned: bool
     beta: Array
     gamma: Array
     thresholds: Array
@@ -48,7 +49,7 @@ class Design(NamedTuple):
         cls, values: Array, direction: Direction, nodes: Array, coordinates: Coordinates, x: Array
     ) -> "Design":
         a, covariates = direction.at(x), _covariates(direction, coordinates)
-        conditioning, beta, gamma = -1, np.zeros(3), np.zeros(3)
+        beta, gamma = np.zeros((2, 3))
         choices, strong = covariates, coordinates.strong_scales.tolist()
         if is_outer := _is_outer(direction, coordinates):
             covariates = [
@@ -59,11 +60,16 @@ class Design(NamedTuple):
             thinned = slice(None, None, tuning.VARIANCE_THINNING)
             betas, gammas = _variance_regressions(a[thinned], x[choices, thinned])
             best = int(np.abs(gammas[:, 1:]).sum(axis=1).argmax())
-            conditioning, beta, gamma = covariates.index(choices[best]), betas[best], gammas[best]
+            first = [choices[best], *[direction.effect] * bool(direction.rate)]
+            covariates, beta, gamma = (
+                [*dict.fromkeys(first + covariates)],
+                betas[best],
+                gammas[best],
+            )
         return cls(
             direction,
             np.array(covariates, dtype=int),
-            conditioning,
+            bool(choices),
             beta,
             gamma,
             _thresholds(values, a, nodes),
@@ -73,20 +79,29 @@ class Design(NamedTuple):
         )
 
     def reduced(self) -> "Design":
-        """A cheaper one, which keeps the conditioning covariate and any product's effect first."""
-        if self.conditioning < 0:
-            return self
-        first = [self.covariates[self.conditioning]]
-        if self.direction.rate:
-            first.append(self.direction.effect)
-        kept = [*dict.fromkeys([*first, *self.covariates])]
-        room = max(tuning.REDUCED_COVARIATES, len(first))
-        return self._replace(covariates=np.array(kept[:room]), conditioning=0)
+        """A cheaper one, which keeps the conditioning covariate and any product's effect."""
+        room = max(tuning.REDUCED_COVARIATES, 1 + bool(self.direction.rate))
+        return self._replace(covariates=self.covariates[:room]) if self.is_conditioned else self
 
-    def conditional_normal(self, covariate: Array) -> tuple[Array, Array]:
-        """m and σ, at these values of the conditioning covariate."""
-        b = _quadratic(covariate)
-        return self.beta @ b, np.exp(self.gamma @ b)
+    @property
+    def slopes(self) -> dict[int, float]:
+        """w, wherever ∇a is not zero. A product's effect and scale come first."""
+        own = self.direction
+        first = dict.fromkeys([own.effect, own.scale] if own.rate else [], 0.0)
+        return first | dict(zip(own.support.tolist(), own.weights.tolist(), strict=True))
+
+    @property
+    def form(self) -> tuple[int, ...]:
+        """Designs of one form have the same kinds of feature, and as many."""
+        kinds = self.is_conditioned, bool(self.direction.rate), bool(self.log_slope), self.is_outer
+        return len(self.slopes), len(self.covariates), *kinds
+
+
+def conditional_normals(designs: list[Design], covariates: Array) -> tuple[Array, Array]:
+    """m and σ at these values of the conditioning covariates. All are shaped (target, 1, draw)."""
+    coefficients = np.array([[design.beta, design.gamma] for design in designs])
+    m, log_sd = np.hsplit(coefficients @ np.hstack(_quadratic(covariates)), 2)
+    return m, np.exp(log_sd)
 
 
 def _quadratic(x: Array) -> Array:
@@ -122,7 +137,7 @@ def _variance_regressions(a: Array, covariates: Array) -> tuple[Array, Array]:
     (a − m)²/σ² − 1 on b, shortened here so that no coefficient moves by more than 1.
     """
     b = _quadratic(covariates).swapaxes(0, 1)
-    least_squares = np.linalg.pinv(b @ b.mT, hermitian=True) @ b
+    least_squares = np.linalg.inv(b @ b.mT + TINY * np.eye(3)) @ b
     beta = least_squares @ a
     squares = (a - np.vecmat(beta, b)) ** 2 + 1e-12  # so that an exact fit has a log
     log_variance = np.log(squares.mean(axis=1, keepdims=True)) * [1, 0, 0]

@@ -1,4 +1,4 @@
-"""One target's features: the controls of which each of its statistics takes a combination.
+"""A target's features: the controls of which each of its statistics takes a combination.
 
 Problem. A statistic of the target is roughly a function h(a) of its direction a. Its ideal control
 is SV for a V that solves the Stein equation SV = h(a) − E h(a). If a were standard normal and
@@ -47,6 +47,9 @@ node has features of its own. They use ψₜ, the normal's solution of the Stein
 Here a* = (a − m)/σ and t* = (t − m)/σ, with m and σ the mean and sd of a given x_c. They and
 T·∇a depend only on coordinates that T does not move, so they add no terms.
 
+Targets whose designs have one form, such as an array's entries, are computed together. So arrays
+here are shaped (target, row, draw), with one row for a single function.
+
 Sources. The Stein operator's are in this package's docstring, and ψ's is beside it. The choice of
 features is this project's own.
 """
@@ -57,7 +60,7 @@ import numpy as np
 
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Points
-from streamcv.gradients.learned.design import Design
+from streamcv.gradients.learned.design import Design, conditional_normals
 from streamcv.gradients.learned.fields import Fields
 from streamcv.gradients.learned.multipliers import exponential, sigmoids, soft_clip, stein_solution
 from streamcv.gradients.learned.scales.model import ScaleControls
@@ -84,26 +87,28 @@ class FieldValues(NamedTuple):
 
     def times_of_direction(self, phi: Array, derivative: Array) -> Array:
         """S(φV), where φ is a function of a."""
-        return phi * self.control + derivative * self.on_direction
+        found = phi * self.control
+        found += derivative * self.on_direction
+        return found
 
 
 class NodeFeatures(NamedTuple):
     """A family of the second table, whose features all have the form ψ A + ψ′ B."""
 
     psi: Array
-    """ψ and ψ′, shaped (2, node, draw)."""
+    """ψ and ψ′, shaped (2, target, node, draw)."""
     factors: Array
-    """A and B, shaped (2, field, draw)."""
+    """A and B, shaped (2, target, field, draw)."""
 
     def write(self, out: Array) -> None:
-        """The features themselves, shaped (node, field, draw)."""
-        np.einsum("ind,ifd->nfd", self.psi, self.factors, out=out)
+        """The features themselves, shaped (target, node, field, draw)."""
+        np.einsum("itnd,itfd->tnfd", self.psi, self.factors, out=out)
 
     def combined(self, weights: Array, nodes: slice) -> Array:
-        """Weighted sums over the fields, without forming the features. `weights` has a row for
-        each of `nodes`, or any number of rows for a single node.
+        """Weighted sums over the fields, without forming the features. For each target, `weights`
+        has a row for each of `nodes`, or any number of rows for a single node.
         """
-        return np.einsum("ind,ind->nd", self.psi[:, nodes], weights @ self.factors)
+        return np.einsum("itnd,itnd->tnd", self.psi[:, :, nodes], weights @ self.factors)
 
 
 class HeldOut:
@@ -117,118 +122,119 @@ class HeldOut:
         fields: list[Fields],
         scales: ScaleControls | None,
     ) -> None:
-        self.points, self.scales = points, scales
+        self.points, self.scales, self.basis = points, scales, fields[0].basis
         self._folds = [(points.rows(fold), each) for fold, each in zip(folds, fields, strict=True)]
-        self._basis = fields[0].basis
         n, first = points.x.shape[1], fields[0]
         # SV of the full and of the constant fields, which all the targets share.
         self.full, self.constant = (np.empty((len(v.T), n)) for v in (first.full, first.constant))
         for fold, each in zip(folds, fields, strict=True):
             self.full[:, fold], self.constant[:, fold] = each.controls(terms[:, fold])
 
-    def full_components(self, responses: list[int], which: Array) -> Array:
-        """Vᵢ of some linear responses' full fields, shaped (response, coordinate, draw)."""
-        v = self._basis.vectors(which)
+    def full_components(self, responses: Array, which: Array, v: Array) -> Array:
+        """Those of `Fields`, each from its draw's own fold."""
         parts = [fields.full_components(rows, responses, which, v) for rows, fields in self._folds]
-        return np.concatenate(parts, axis=2)
+        return np.concatenate(parts, axis=-1)
 
-    def constant_components(self, response: int, which: Array) -> Array:
-        """The same for one response's constant field."""
-        v = self._basis.vectors(which)
-        parts = [fields.constant_components(response, v) for _, fields in self._folds]
-        return np.transpose(parts).repeat([rows.x.shape[1] for rows, _ in self._folds], axis=1)
+    def constant_components(self, responses: Array, v: Array) -> Array:
+        parts = [fields.constant_components(responses, v) for _, fields in self._folds]
+        return np.dstack(parts).repeat([rows.x.shape[1] for rows, _ in self._folds], axis=2)
 
 
 class Features:
-    """The module's tables, at the draws of `held_out`.
+    """The module's tables, at the draws of `held_out`, for designs of one form.
 
-    `linear` are the positions among the responses of w·x and then of each covariate. `direct` are
-    those of the target and its square. `outer` is its place among the outer fields, if it has one.
+    The other arguments have a row for each. `linear` are the positions among the responses of w·x
+    and then of each covariate. `direct` are those of the target and its square. `outer` is its
+    place among the outer fields, if it has one.
     """
 
     def __init__(
         self,
-        design: Design,
+        designs: list[Design],
         held_out: HeldOut,
-        linear: list[int],
-        direct: list[int],
-        outer: int | None,
+        linear: Array,
+        direct: Array,
+        outer: list[int],
     ) -> None:
-        direction, covariates = design.direction, design.covariates.tolist()
-        x = held_out.points.x
-        self._design, self._x, self._a = design, x[covariates], direction.at(x)
+        x, directions = held_out.points.x, [design.direction for design in designs]
+        covariates = np.array([design.covariates for design in designs])
+        self._designs, self._form, self._x = designs, designs[0], x[covariates]
+        self._a = np.array([[direction.at(x)] for direction in directions])
         self._u, self._direct = soft_clip(self._a), held_out.full[direct]
 
-        # ∇a is zero but at these coordinates. A product's effect and scale come first.
-        weights = dict.fromkeys([direction.effect, direction.scale] if direction.rate else [], 0.0)
-        weights.update(zip(direction.support.tolist(), direction.weights.tolist(), strict=True))
-        support, w = np.array([*weights]), np.array([*weights.values()])
-        needed, grad_a = np.r_[support, design.covariates], w[:, None].repeat(x.shape[1], axis=1)
-        if direction.rate:
-            factor, derivative = direction.scale_factor(x)
-            grad_a[0] += factor * direction.slope
-            grad_a[1] += derivative * (direction.level + direction.slope * x[direction.effect])
+        slopes = [design.slopes for design in designs]
+        support, w = np.array([[*s] for s in slopes]), np.array([[*s.values()] for s in slopes])
+        needed, size = np.hstack([support, covariates]), w.shape[1]
+        v, grad_a = held_out.basis.vectors(needed), w[..., None].repeat(x.shape[1], axis=2)
+        if has_product := directions[0].rate:
+            terms = np.array([(each.rate, each.level, each.slope) for each in directions])
+            rate, level, slope = terms.T[..., None, None]
+            factor, derivative = exponential(self._x[:, :1], rate)
+            grad_a[:, :1] += factor * slope
+            grad_a[:, 1:2] += derivative * (level + slope * self._x[:, 1:2])
 
         def field(control: Array, components: Array) -> FieldValues:
             """From SV, and the components at `support` and then at any covariates."""
-            on_direction = np.einsum("in,in->n", components[: len(w)], grad_a)
-            return FieldValues(control, on_direction, components[len(w) :])
+            on_direction = np.einsum("tin,tin->tn", components[:, :size], grad_a)
+            return FieldValues(control[:, None], on_direction[:, None], components[:, size:])
 
-        def constant(response: int) -> FieldValues:
-            return field(
-                held_out.constant[response], held_out.constant_components(response, needed)
-            )
+        def constant(responses: Array) -> FieldValues:
+            return field(held_out.constant[responses], held_out.constant_components(responses, v))
 
         def vector(entries: Array) -> FieldValues:
-            return field(entries @ held_out.points.s[support], entries[:, None])
+            return field(np.vecmat(entries, held_out.points.s[support]), entries[..., None])
 
-        full = held_out.full_components(linear, support)
-        self._F, *self._F_of = map(field, held_out.full[linear], full)
-        self._K = K = constant(linear[0])
+        full = held_out.full_components(linear, support, v[:, :, :size])
+        self._F, *self._F_of = map(field, held_out.full[linear.T], full.swapaxes(0, 1))
+        self._K = K = constant(linear[:, 0])
         self._W = vector(w)
-        if direction.rate:
-            e, h = covariates.index(direction.effect), covariates.index(direction.scale)
-            phi, slope = direction.slope * factor, direction.slope * derivative
-            K_e = constant(linear[1 + e])
-            self._F = self._F.plus(phi, self._F_of[e], slope * full[1 + e, 1])
-            self._K, K = K.plus(phi, K_e, slope * K_e.on_covariates[h]), K.plus(phi, K_e)
-            self._W = self._W.plus(phi, vector(np.eye(len(w))[0]))
-        if held_out.scales and outer is not None:
+        if has_product:
+            phi, along, K_e = slope * factor, slope * derivative, constant(linear[:, 2])
+            self._F = self._F.plus(phi, self._F_of[1], along * full[:, 2, 1:2])
+            self._K, K = K.plus(phi, K_e, along * K_e.on_covariates[:, :1]), K.plus(phi, K_e)
+            self._W = self._W.plus(phi, vector(np.eye(size)[[0] * len(w)]))
+        if held_out.scales and outer:
             G = held_out.scales.fields
-            self._K = self._T = field(G.controls[outer], G.components(outer, needed))
-        elif (c := design.conditioning) >= 0:
+            components = np.array(list(map(G.components, outer, needed)))
+            self._K = self._T = field(G.controls[outer], components)
+        elif self._form.is_conditioned:
             # The multipliers in T depend on x_c alone and T_c = 0, so their derivatives cancel.
-            K_c = constant(linear[1 + c])
-            usable = np.abs(K_c.on_covariates[c]) > _LEAST_DIVISOR
-            T = K.plus(-K.on_covariates[c] / np.where(usable, K_c.on_covariates[c], 1), K_c)
+            K_c = constant(linear[:, 1])
+            usable = np.abs(divisor := K_c.on_covariates[:, :1]) > _LEAST_DIVISOR
+            T = K.plus(-K.on_covariates[:, :1] / np.where(usable, divisor, 1), K_c)
             self._T = FieldValues(*(usable * part for part in T))
 
     def common(self) -> list[Array]:
         """The first table, in parts with a row for each feature."""
         found = [self._direct, *self._of_direction(), *self._of_covariates()]
-        if self._design.conditioning >= 0:
-            found += self._conditional()
-        return found
+        return found + self._conditional() if self._form.is_conditioned else found
 
     def at_nodes(self) -> list[NodeFeatures]:
         """The second table's families."""
-        c, thresholds = self._design.conditioning, self._design.thresholds[:, None]
-        fields = self._F, self._K
-        factors = [[field.control for field in fields], [field.on_direction for field in fields]]
-        marginal = NodeFeatures(stein_solution(self._a, thresholds), np.array(factors))
-        return [marginal, self._conditional_at_nodes()] if c >= 0 else [marginal]
+        thresholds = np.array([design.thresholds for design in self._designs])[..., None]
+        factors = np.concatenate([self._F[:2], self._K[:2]], axis=2)
+        found = [NodeFeatures(stein_solution(self._a, thresholds), factors)]
+        if self._form.is_conditioned:
+            m, sigma = conditional_normals(self._designs, self._x[:, :1])
+            psi = stein_solution((self._a - m) / sigma, (thresholds - m) / sigma)
+            control, on_direction, _ = self._T
+            usable = np.abs(on_direction) > _LEAST_DIVISOR
+            first = usable * sigma * control / np.where(usable, on_direction, 1)
+            found.append(NodeFeatures(psi, np.array([first, usable])))
+        return found
 
     def _of_direction(self) -> list[Array]:
         a, (u, du), ones = self._a, self._u, np.ones_like(self._a)
         polynomials = [(ones, 0 * a), (a, ones), (u, du), (u * u, 2 * u * du)]
         pairs = [*polynomials, _sigmoids(a)]
-        if self._design.log_slope:
-            pairs.append(exponential(a, self._design.log_slope))
-        phi, derivative = map(np.vstack, zip(*pairs, strict=True))
+        if self._form.log_slope:
+            pairs.append(exponential(a, np.array([[[each.log_slope]] for each in self._designs])))
+        phi, derivative = map(np.hstack, zip(*pairs, strict=True))
+        first = np.s_[:, : len(polynomials)]
         return [
             self._F.times_of_direction(phi, derivative),
             self._W.times_of_direction(phi, derivative),
-            self._K.times_of_direction(phi[: len(polynomials)], derivative[: len(polynomials)]),
+            self._K.times_of_direction(phi[first], derivative[first]),
         ]
 
     def _of_covariates(self) -> list[Array]:
@@ -239,19 +245,10 @@ class Features:
         return found
 
     def _conditional(self) -> list[Array]:
-        g = _sigmoids(self._x[self._design.conditioning])[0]
-        return [g * self._T.control, g[::2] * self._T.times_of_direction(*self._u)]
-
-    def _conditional_at_nodes(self) -> NodeFeatures:
-        design, c = self._design, self._design.conditioning
-        m, sigma = design.conditional_normal(self._x[c])
-        psi = stein_solution((self._a - m) / sigma, (design.thresholds[:, None] - m) / sigma)
-        control, on_direction, _ = self._T
-        usable = np.abs(on_direction) > _LEAST_DIVISOR
-        first = usable * sigma * control / np.where(usable, on_direction, 1)
-        return NodeFeatures(psi, np.array([[first], [usable]]))
+        g = _sigmoids(self._x[:, :1])[0]
+        return [g * self._T.control, g[:, ::2] * self._T.times_of_direction(*self._u)]
 
 
 def _sigmoids(x: Array) -> tuple[Array, Array]:
-    """The gₖ and their derivatives, shaped (knot, draw)."""
+    """The gₖ and their derivatives, with a row for each knot."""
     return sigmoids(x, np.array(tuning.FEATURE_KNOTS), tuning.FEATURE_STEEPNESS)

@@ -86,7 +86,7 @@ class Basis:
         bases = np.vstack([self.shifts @ s, self.dilations @ dilated, s[active], dilated[active]])
         terms = bases[self.base]
         arguments = self.coordinates.multiplier_arguments
-        shift, dilation = self.vectors(arguments)[:, self.base, self.multiplier]
+        shift, dilation = self.vectors(arguments)[:, self.multiplier, np.arange(len(self.base))]
         for term, phi in enumerate(self.multiplier.tolist()):
             if phi:
                 terms[term] *= points.multipliers[phi]
@@ -96,16 +96,16 @@ class Basis:
         return np.vstack([terms, points.residuals]) if len(points.residuals) else terms
 
     def vectors(self, which: Array) -> Array:
-        """The entries of the base fields' vectors v at these coordinates.
+        """The entries of the terms' vectors v at these coordinates.
 
-        They are shaped (2, base field, coordinate): first the shifts', then the dilations'.
+        They are shaped (2, *which.shape, term): first the shifts', then the dilations'.
         """
         shifts, joint = len(self.shifts), len(self.shifts) + len(self.dilations)
-        units = self.coordinates.active[:, None] == which
-        v = np.zeros((2, joint + 2 * len(units), len(which)))
-        v[0, :shifts], v[1, shifts:joint] = self.shifts[:, which], self.dilations[:, which]
-        v[0, joint : -len(units)] = v[1, -len(units) :] = units
-        return v
+        active = self.coordinates.active
+        v = np.zeros((2, *which.shape, joint + 2 * len(active)))
+        v[0, ..., :shifts], v[1, ..., shifts:joint] = self.shifts.T[which], self.dilations.T[which]
+        v[0, ..., joint : -len(active)] = v[1, ..., -len(active) :] = which[..., None] == active
+        return v.take(self.base, axis=-1)
 
 
 class Responses(NamedTuple):
@@ -137,23 +137,23 @@ class Fields:
         """SV of the full and of the constant fields, each shaped (response, draw)."""
         return self.full.T @ terms, self.constant.T @ terms[: self.basis.constant_terms]
 
-    def full_components(
-        self, points: Points, responses: list[int], which: Array, v: Array
-    ) -> Array:
-        """Vᵢ = Σₖ θₖ φₖ (Bₖ)ᵢ for each i in `which`, shaped (response, coordinate, draw).
+    def full_components(self, points: Points, responses: Array, which: Array, v: Array) -> Array:
+        """Vᵢ = Σₖ θₖ φₖ (Bₖ)ᵢ, shaped (target, response, coordinate, draw).
 
-        `v` is `Basis.vectors` at those.
+        `responses` and the coordinates `which` have a row for each target. `v` is `Basis.vectors`
+        at those.
         """
-        basis = self.basis
-        theta = np.zeros((len(responses), len(points.multipliers), v.shape[1]))
-        theta[:, basis.multiplier, basis.base] = self.full[: len(basis.base), responses].T
+        basis, multipliers = self.basis, points.multipliers
+        theta = np.moveaxis(self.full[: len(basis.base), responses], 0, -1)
         # Terms that share a multiplier are summed first, which spares a pass over the draws.
-        shift, dilation = (theta @ v[:, None]).mT @ points.multipliers
-        return shift + dilation * points.x[which]
+        products = (theta[:, :, None] * v[:, :, None]).reshape(-1, len(basis.base))
+        sums = products @ np.eye(len(multipliers))[basis.multiplier]
+        shift, dilation = (sums @ multipliers).reshape(2, *responses.shape, which.shape[1], -1)
+        return shift + dilation * points.x[which][:, None]
 
-    def constant_components(self, response: int, v: Array) -> Array:
-        """The same for one response's constant field, which needs no draws."""
-        return self.constant[:, response] @ v[0, self.basis.base[: self.basis.constant_terms]]
+    def constant_components(self, responses: Array, v: Array) -> Array:
+        """The same for one constant field of each target, which needs no draws."""
+        return np.matvec(v[0, ..., : self.basis.constant_terms], self.constant[:, responses].T)
 
 
 def _blocks(coordinates: Coordinates, shifts: int, dilations: int, points: Points) -> list[_Block]:

@@ -6,7 +6,8 @@ function of one scale also gets the controls of that scale's marginal score. `mo
 folds are needed.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -31,6 +32,8 @@ _MEDIAN = len(controlled.LEVELS) // 2
 """The value and its square take this node's features, which serve a target that is an indicator."""
 _SAME = 1e-9
 """A standardised target this close to its direction, dither aside, shares its field."""
+_VALUES_AT_ONCE = 2**13
+"""Of a batch of targets. More spread the cost of a call; fewer stay in the processor's cache."""
 
 
 @dataclass
@@ -47,7 +50,8 @@ class Functions:
     """For each target, which responses are its `linear` and its `direct` ones: see `Features`."""
     fields: Fields | None = None
     """Fitted on all the rows, for rows to come."""
-    combinations: list[Combination] = field(default_factory=list)
+    combinations: dict[int, Combination] = field(default_factory=dict)
+    """By target, without that axis."""
     scales: Scales | None = None
     scale_targets: dict[int, ScaleTarget] = field(default_factory=dict)
 
@@ -88,21 +92,28 @@ class Functions:
     ) -> Array:
         values = values.T.copy()
         held_out = self._cross_fitted_fields(values, points, dither, folds)
-        found = parallel.each(
-            lambda target: self._fitted(target, values[target], held_out, folds, starts),
-            range(len(self.designs)),
+        return self._by_batch(
+            lambda batch: self._fitted(batch, values[batch], held_out, folds, starts), held_out
         )
-        self.combinations = [combination for combination, _ in found]
-        return np.array([means for _, means in found])
 
     def applied(self, values: Array, points: Points, starts: Array) -> Array:
-        held_out = self._held_out(points)
+        values, held_out = values.T.copy(), self._held_out(points)
 
-        def means(target: int) -> Array:
-            series = self._controlled(target, values[:, target].copy(), held_out)
-            return self._means(target, series, starts)
+        def means(batch: list[int]) -> Array:
+            return self._means(batch, self._controlled(batch, values[batch], held_out), starts)
 
-        return np.array(parallel.each(means, range(len(self.designs))))
+        return self._by_batch(means, held_out)
+
+    def _by_batch(self, work: Callable[[list[int]], Array], held_out: HeldOut) -> Array:
+        """What `work` gives for a few targets of one form at a time, put back in order."""
+        alike, scores = defaultdict(list), held_out.scales.scores if held_out.scales else {}
+        for target, design in enumerate(self.designs):
+            from_scales = sum(each in scores for each in design.covariates.tolist())
+            alone = target if target in self.scale_targets else None
+            alike[design.form, from_scales, alone].append(target)
+        size = max(_VALUES_AT_ONCE // held_out.points.x.shape[1], 1)
+        batches = [own[i : i + size] for own in alike.values() for i in range(0, len(own), size)]
+        return np.vstack(parallel.each(work, batches))[np.concatenate(batches).argsort()]
 
     def _cross_fitted_fields(
         self, values: Array, points: Points, dither: Dither, folds: list[slice]
@@ -118,25 +129,21 @@ class Functions:
         return HeldOut(points, terms, folds, fields, scales)
 
     def _fitted(
-        self, target: int, values: Array, held_out: HeldOut, folds: list[slice], starts: Array
-    ) -> tuple[Combination, Array]:
-        """The combination on all the rows, and the means of the series."""
-        common, rest, from_scales = self._regression_data(target, values, held_out)
+        self, batch: list[int], values: Array, held_out: HeldOut, folds: list[slice], starts: Array
+    ) -> Array:
+        """The means of the series. It keeps the combinations that are fitted on all the rows."""
+        common, rest, from_scales = self._regression_data(batch, values, held_out)
         *fits, last = combinations(common, rest, from_scales, [0, *(each.stop for each in folds)])
-        at_nodes, statistics = rest[:, :-1], rest[:, -1]
-        series = statistics - np.hstack(
-            [
-                fit.controls(common[:, f], at_nodes[..., f])
-                for fit, f in zip(fits, folds, strict=True)
-            ]
-        )
-        if held_out.scales and (own := self.scale_targets.get(target)):
-            alone = statistics - common[-len(statistics) :]
-            if own.serves_alone(held_out.scales.scores, alone, series):
-                return last.with_only_last(), self._means(target, alone, starts)
-        return last, self._means(
-            target, series, starts, statistics - last.controls(common, at_nodes)
-        )
+        at_nodes, statistics = rest[:, :, :-1], rest[:, :, -1]
+        series, refitted = statistics.copy(), statistics - last.controls(common, at_nodes)
+        for fit, fold in zip(fits, folds, strict=True):
+            series[..., fold] -= fit.controls(common[..., fold], at_nodes[..., fold])
+        if held_out.scales and (own := self.scale_targets.get(batch[0])):
+            alone = statistics - common[:, -statistics.shape[1] :]
+            if own.serves_alone(held_out.scales.scores, alone[0], series[0]):
+                last, series, refitted = last.with_only_last(), alone, alone
+        self.combinations.update(zip(batch, map(Combination, *last), strict=True))
+        return self._means(batch, series, starts, refitted)
 
     def _held_out(self, points: Points) -> HeldOut:
         """New draws, with the fits on all the earlier ones."""
@@ -186,61 +193,66 @@ class Functions:
         return Responses(np.array([*linear.values(), *nonlinear.values()]), len(linear))
 
     def _regression_data(
-        self, target: int, values: Array, held_out: HeldOut
+        self, batch: list[int], values: Array, held_out: HeldOut
     ) -> tuple[Array, Array, int]:
         """The arguments of `combinations`."""
-        features = self._features(target, held_out)
+        features = self._features(batch, held_out)
         families = _with_columns(features.at_nodes())
-        rest = np.empty((controlled.CENTRE, families[-1][1].stop + 1, len(values)))
+        rest = np.empty((len(batch), controlled.CENTRE, families[-1][1].stop + 1, values.shape[1]))
         for family, columns in families:
-            family.write(rest[2:, columns])
-        rest[:2, :-1], rest[:, -1] = rest[2 + _MEDIAN, :-1], self._statistics(target, values)
-        from_scales = self._from_scales(target, held_out)
-        return np.vstack([*features.common(), *from_scales]), rest, sum(map(len, from_scales))
+            family.write(rest[:, 2:, columns])
+        rest[:, :2, :-1] = rest[:, 2 + _MEDIAN, None, :-1]
+        rest[:, :, -1] = self._statistics(batch, values)
+        from_scales = self._from_scales(batch, held_out)
+        return np.hstack([*features.common(), from_scales]), rest, from_scales.shape[1]
 
-    def _controlled(self, target: int, values: Array, held_out: HeldOut) -> Array:
+    def _controlled(self, batch: list[int], values: Array, held_out: HeldOut) -> Array:
         """Each statistic less its control, with the coefficients fitted on all the earlier rows."""
-        features = self._features(target, held_out)
-        fit = self.combinations[target]
-        common = np.vstack([*features.common(), *self._from_scales(target, held_out)])
-        series = self._statistics(target, values) - fit.common @ common
+        features = self._features(batch, held_out)
+        alpha, beta = map(np.array, zip(*(self.combinations[each] for each in batch), strict=True))
+        series = self._statistics(batch, values)
+        series -= alpha @ np.hstack([*features.common(), self._from_scales(batch, held_out)])
         for family, columns in _with_columns(features.at_nodes()):
-            series[:2] -= family.combined(fit.own[:2, columns], slice(_MEDIAN, _MEDIAN + 1))
-            series[2:] -= family.combined(fit.own[2:, columns], slice(None))
+            series[:, :2] -= family.combined(beta[:, :2, columns], slice(_MEDIAN, _MEDIAN + 1))
+            series[:, 2:] -= family.combined(beta[:, 2:, columns], slice(None))
         return series
 
-    def _features(self, target: int, held_out: HeldOut) -> Features:
-        linear, direct = self.responses[target]
-        return Features(self.designs[target], held_out, linear, direct, self.outer.get(target))
+    def _features(self, batch: list[int], held_out: HeldOut) -> Features:
+        linear, direct = map(np.array, zip(*(self.responses[each] for each in batch), strict=True))
+        outer = [self.outer[each] for each in batch if each in self.outer]
+        return Features([self.designs[each] for each in batch], held_out, linear, direct, outer)
 
-    def _from_scales(self, target: int, held_out: HeldOut) -> list[Array]:
-        """The controls from marginal scores: its covariates', and any of its own."""
-        if not held_out.scales:
-            return []
-        scores, own = held_out.scales.scores, self.scale_targets.get(target)
-        shared = [scores[j].shared for j in self.designs[target].covariates if j in scores]
-        return [*shared, own.controls(scores)] if own else shared
+    def _from_scales(self, batch: list[int], held_out: HeldOut) -> Array:
+        """The controls from marginal scores: each target's covariates', and any of its own."""
+        scores, found = held_out.scales.scores if held_out.scales else {}, []
+        for target in batch:
+            parts = [scores[j].shared for j in self.designs[target].covariates if j in scores]
+            parts += [own.controls(scores)] if (own := self.scale_targets.get(target)) else []
+            found.append(np.vstack([held_out.full[:0], *parts]))
+        return np.array(found)
 
-    def _statistics(self, target: int, values: Array) -> Array:
-        """The standardised value, its square, and the indicators, shaped (statistic, draw)."""
-        standard = (values - self.centres[target]) / self.sds[target]
-        return np.concatenate([[standard, standard**2], values <= self.nodes[target, :, None]])
+    def _statistics(self, batch: list[int], values: Array) -> Array:
+        """The standardised value, its square and the indicators: (target, statistic, draw)."""
+        values = values[:, None]
+        standard = (values - self.centres[batch, None, None]) / self.sds[batch, None, None]
+        return np.hstack([standard, standard**2, values <= self.nodes[batch, :, None]])
 
     def _means(
-        self, target: int, series: Array, starts: Array, refitted: Array | None = None
+        self, batch: list[int], series: Array, starts: Array, refitted: Array | None = None
     ) -> Array:
-        """Each group's means in the target's own units, in the columns of `state.controlled`."""
-        centre, sd = self.centres[target], self.sds[target]
+        """Each group's means in the targets' own units, in the columns of `state.controlled`."""
+        centre, sd = self.centres[batch, None], self.sds[batch, None, None]
         means = group_means(series, refitted, starts)
         for part in (controlled.STATISTICS, controlled.REFIT):
-            means[:, part][:, :2] *= sd, sd**2
-        means[:, controlled.VALUE] += centre
-        means[:, controlled.CENTRE], means[:, controlled.NODES] = centre, self.nodes[target]
-        means[:, controlled.RANK_GAP] = self.designs[target].rank_gap
+            means[..., part][..., :2] *= sd ** [1, 2]
+        means[..., controlled.VALUE] += centre
+        means[..., controlled.CENTRE] = centre
+        means[..., controlled.NODES] = self.nodes[batch, None]
+        means[..., controlled.RANK_GAP] = [[self.designs[each].rank_gap] for each in batch]
         return means
 
 
 def _with_columns(families: list[NodeFeatures]) -> list[tuple[NodeFeatures, slice]]:
     """Each with its place among a statistic's own features."""
-    edges = accumulate((family.factors.shape[1] for family in families), initial=0)
+    edges = accumulate((family.factors.shape[2] for family in families), initial=0)
     return [(family, slice(*pair)) for family, pair in zip(families, pairwise(edges), strict=True)]

@@ -66,5 +66,6 @@ def stein_solution(u: Array, thresholds: Array) -> Array:
     np.multiply(u, psi, out=derivative)
     derivative += u <= thresholds
     derivative -= level
-    derivative[..., ~inside] = 0
+    if not inside.all():
+        derivative *= inside
     return both

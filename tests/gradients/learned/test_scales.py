@@ -139,7 +139,7 @@ def test_an_outer_effects_features_have_mean_zero_and_add_to_its_gain(centred, m
     (_, before), (model, after) = fitted(0), fitted(COLUMNS)
     assert len(model.outer) == 2 and after < before / 1.5
     held_out = model._held_out(model.coordinates.points(new.z, new.gradient, new.z.T[:0]))
-    common, rest, _ = model._regression_data(0, new.values[:, 0], held_out)
+    (common,), (rest,), _ = model._regression_data([0], new.values.T[:1], held_out)
     features = np.vstack([common, *rest[:, :-1]])
     assert (np.abs(features.mean(axis=1)) <= 5 * stats.sem(features, axis=1)).all()
 
