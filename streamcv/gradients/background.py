@@ -6,11 +6,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from streamcv.gradients.learning.learner import Interrupted, run_here
+from streamcv.gradients.learning.learner import Interrupted
 from streamcv.gradients.learning.schedule import ROWS_AT_ONCE, Job, Outcome
-from streamcv.gradients.learning.worker import Unavailable, Worker
+from streamcv.gradients.learning.worker import Client, Worker
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.progress import skippable
+from streamcv.state.controlled import FEWEST_ROWS
 
 # Conventions. A job has a fixed cost, so a few rows wait for more: for this many seconds after the
 # first of them or a job, or until they are this share of the rows. The first fit on a fast stream
@@ -22,8 +23,14 @@ _LOOK_EVERY, _LOOK_WHEN_UNWANTED = 0.05, 0.25
 # It waits longer only if under this share of the rows have their controls, when much of the gain
 # would be lost.
 _BRIEF_WAIT, _WAIT_FOR_THREAD, _ENOUGH_TREATED = 0.6, 0.4, 2 / 3
-# A worker that ends so often in a row cannot run here, and the thread does the jobs itself.
-_MOST_LOSSES = 3
+# The first fit waits for so many rows, if they are coming within so many seconds. On a fast stream
+# it must serve for a while: on radon, one on 700 rows gains a third of what one on 4000 does, and
+# one on 1400 gains three quarters.
+_ROWS_FOR_FIRST_FIT, _WAIT_FOR_FIRST_FIT = 1400, 4.0
+# A convention. Once a fit takes so many seconds, refits are worth a second worker's memory.
+_SLOW_FIT = 1.0
+# A convention. With under this share of the rows treated, the errors are about to fall.
+_BEHIND = 0.75
 
 LEARNING = "Learning controls (Ctrl-C to go without)"
 
@@ -38,14 +45,22 @@ class Background:
     ) -> None:
         assert pipeline.learner
         self._pipeline, self._learner = pipeline, pipeline.learner
-        self._worker, self._wanted = worker, wanted
+        self._client, self._wanted = Client(worker), wanted
+        self._refitter = Client(worker.for_refits) if worker.for_refits else None
         self._thread: threading.Thread | None = None
+        self._refitting: threading.Thread | None = None
         self._lock, self._stopping = threading.Lock(), threading.Event()
         self._ending, self._caught_up = False, threading.Event()
-        self._idle_since, self._losses = 0.0, 0
-        self._joined = self._provisional = self.cancelled = False
+        self._idle_since = self._started = 0.0
         self._learner.on_rows, self._learner.before_finishing = self._wake, self._give_way
         self._learner.growth = worker.growth
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether many rows are about to get their controls."""
+        learner = self._learner
+        enough = learner.untreated >= FEWEST_ROWS and not learner.failure
+        return self._client.joined and enough and learner.share_treated < _BEHIND
 
     def catch_up(self, *, animated: bool = True) -> None:
         """For a close, after which nobody could ask for more. Flush the chains first."""
@@ -62,34 +77,29 @@ class Background:
                 self._caught_up.wait(_BRIEF_WAIT)
 
     def stop(self) -> None:
-        """End the thread and the worker. The learner keeps its rows, and can still finish."""
+        """End the threads and the workers. The learner keeps its rows, and can still finish."""
         self._stopping.set()
-        self._cancel()
-        if (thread := self._thread) and thread.is_alive() and self._losses < _MOST_LOSSES:
+        for client in filter(None, (self._client, self._refitter)):
+            client.cancel(for_good=True)
+        if (thread := self._thread) and thread.is_alive() and self._client.has_worker:
             thread.join(_WAIT_FOR_THREAD)
 
     def _wake(self) -> None:
         with self._lock:
             self._idle_since = time.monotonic()
             if self._thread is None and not self._stopping.is_set():
-                self._thread = threading.Thread(
-                    target=self._serve, name="streamcv-learner", daemon=True
-                )
-                # No thread can start once the interpreter is ending.
-                with suppress(RuntimeError):
-                    self._thread.start()
+                self._thread = _thread_for(self._serve)
+                _start(self._thread)
 
     def _give_way(self) -> None:
         """A final fit of the whole buffer need not wait for one of a part of it."""
-        if self._provisional:
-            self._cancel()
-
-    def _cancel(self) -> None:
-        self.cancelled = True
-        self._worker.cancel(self)
+        if (job := self._client.job) and self._learner.in_buffer and not job.final:
+            self._client.cancel()
+        self._drop_superseded_refit()
 
     def _serve(self) -> None:
-        rested_at = time.monotonic() + _PAUSE
+        self._started = time.monotonic()
+        rested_at = self._started + _PAUSE
         try:
             while not (self._stopping.is_set() or self._retired()):
                 # A density may be called only where its sampler allows.
@@ -100,47 +110,70 @@ class Background:
                         self._idle_since = time.monotonic()
                         rested_at = self._idle_since + _PAUSE
                         continue
-                self._stopping.wait(_LOOK_EVERY if self._joined else _LOOK_WHEN_UNWANTED)
+                self._stopping.wait(_LOOK_EVERY if self._client.joined else _LOOK_WHEN_UNWANTED)
         except Exception:
             log.exception("streamcv stopped learning in the background; the run goes on")
         finally:
             if self._thread is threading.current_thread():
-                self._use_worker(False)
+                self._leave_workers()
 
     def _worked(self, *, rested: bool) -> bool:
         learner, wanted = self._learner, self._wanted() and not self._pipeline.refused
-        self._use_worker(wanted)
+        self._client.use(wanted)
+        self._tend_refit()
         ending = self._ending
         final = ending or learner.ended
         behind = 0 < learner.share_treated < 1 - _SHARE_WORTH_A_JOB
-        many = behind or learner.untreated >= ROWS_AT_ONCE
-        worked = wanted and (final or rested or many) and learner.work(self._run, final=final)
+        due = behind or learner.untreated >= ROWS_AT_ONCE or rested
+        if not learner.has_fitted:
+            waited = (time.monotonic() - self._started) / _WAIT_FOR_FIRST_FIT
+            due &= not waited * _ROWS_FOR_FIRST_FIT < learner.untreated < _ROWS_FOR_FIRST_FIT
+        worked = wanted and (final or due) and learner.work(self._run, final=final)
         if ending and not worked:
             self._caught_up.set()
         return worked
 
-    def _use_worker(self, wanted: bool) -> None:
-        if wanted != self._joined:
-            self._joined = wanted
-            (self._worker.join if wanted else self._worker.leave)()
+    def _run(self, job: Job) -> Outcome:
+        self._drop_superseded_refit()
+        start, outcome = time.monotonic(), self._client.run(job)
+        if job.fits and self._refitter and time.monotonic() - start > _SLOW_FIT:
+            self._learner.refits_aside = True
+        return outcome
+
+    def _tend_refit(self) -> None:
+        if self._refitting and self._refitting.is_alive():
+            self._idle_since = time.monotonic()
+        elif (refitter := self._refitter) and self._learner.refit_aside and self._client.joined:
+
+            def refit() -> None:
+                with suppress(Interrupted):
+                    self._learner.refit(refitter.run)
+
+            refitter.use(True)
+            self._refitting = _thread_for(refit)
+            _start(self._refitting)
+
+    def _drop_superseded_refit(self) -> None:
+        if self._refitter and (job := self._refitter.job) and job is not self._learner.refit_aside:
+            self._refitter.cancel()
+
+    def _leave_workers(self) -> None:
+        for client in filter(None, (self._client, self._refitter)):
+            client.use(False)
 
     def _retired(self) -> bool:
         with self._lock:
             if idle := time.monotonic() > self._idle_since + _IDLE_SECONDS:
-                self._use_worker(False)
+                self._leave_workers()
                 self._thread = None
             return idle
 
-    def _run(self, job: Job) -> Outcome:
-        if self._losses >= _MOST_LOSSES:
-            return run_here(job)
-        self.cancelled = self._stopping.is_set()
-        self._provisional = self._learner.in_buffer and not job.final
-        try:
-            outcome, self._losses = self._worker.run(job, self), 0
-        except Unavailable:
-            self._losses += not self.cancelled
-            raise
-        finally:
-            self._provisional = False
-        return outcome
+
+def _thread_for(work: Callable[[], None]) -> threading.Thread:
+    return threading.Thread(target=work, name="streamcv-learner", daemon=True)
+
+
+def _start(thread: threading.Thread) -> None:
+    # No thread can start once the interpreter is ending.
+    with suppress(RuntimeError):
+        thread.start()

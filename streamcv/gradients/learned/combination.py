@@ -21,7 +21,7 @@ Source. For ridge regression on Stein controls, see South, Oates, Mira and Drova
 for λ is this project's own.
 """
 
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -80,8 +80,8 @@ class _Products(NamedTuple):
         whitened, roots = between.copy(), []
         for alike, penalty in penalties:
             np.einsum("ftsii->ftsi", own)[:, :, alike, :-1] += penalty[:, None, None]
-            for fold, target in np.ndindex(common.shape[:2]):
-                which, root = (fold, target, alike), cholesky(common[fold, target], penalty[target])
+            for fold, (target, each) in product(range(len(common)), enumerate(penalty.tolist())):
+                which, root = (fold, target, alike), cholesky(common[fold, target], each)
                 _divide(whitened[which], root, transposed=False)
                 roots.append((root, which))
         schur = own - whitened @ whitened.mT

@@ -100,7 +100,7 @@ class Design(NamedTuple):
 def conditional_normals(designs: list[Design], covariates: Array) -> tuple[Array, Array]:
     """m and σ at these values of the conditioning covariates. All are shaped (target, 1, draw)."""
     coefficients = np.array([[design.beta, design.gamma] for design in designs])
-    m, log_sd = np.hsplit(coefficients @ np.hstack(_quadratic(covariates)), 2)
+    m, log_sd = np.hsplit(coefficients @ _quadratic(covariates[:, 0]).swapaxes(0, 1), 2)
     return m, np.exp(log_sd)
 
 

@@ -20,10 +20,23 @@ class Epoch(NamedTuple):
     sample: tuple[Pending, ...] = ()
     under: Array | float = 0.0
     """By target and node, the rows at or under it, by the controlled series."""
+    counted: int = 0
+    """The rows that `under` is of. Each model has its own nodes, and starts them afresh."""
 
-    def after(self, rows: Pending, under: Array | float) -> "Epoch":
+    @property
+    def is_over(self) -> bool:
+        return self.seen >= self.rows
+
+    def next(self) -> "Epoch":
+        return Epoch(2 * self.rows, 2 * self.stride)
+
+    def after(self, rows: Pending, under: Array | float | None) -> "Epoch":
+        """`under` is None if an earlier model treated them."""
+        now = self._replace(seen=self.seen + rows.size)
+        if under is not None:
+            now = now._replace(under=self.under + under, counted=self.counted + rows.size)
+        if self.is_over:
+            return now
         block, offset = np.divmod(self.seen + np.arange(rows.size), self.stride)
         chosen = rows.part(offset == block * _STAGGER // _STAGGER_DIVISOR % self.stride)
-        return self._replace(
-            seen=self.seen + rows.size, sample=(*self.sample, chosen), under=self.under + under
-        )
+        return now._replace(sample=(*self.sample, chosen))

@@ -53,6 +53,8 @@ class Learner:
         plain values.
     growth
         By which the buffer must have grown to be refitted, other than by `finish`.
+    refits_aside
+        Whether `work` leaves refits to `refit`, which another thread then calls.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class Learner:
         self.columns = Columns(treated, named, d, walkers, latent.among(self.targets))
         self._learned = Learned(self.columns, 0, Pending.empty(self.columns.width), {}, {})
         self.limit_memory(_BUFFER_BYTES)
-        self.lossless, self.growth = True, 2.0
+        self.lossless, self.growth, self.refits_aside = True, 2.0, False
         self.on_rows: Callable[[], None] = lambda: None
         self.before_finishing: Callable[[], None] = lambda: None
         self.failure: Alert | None = None
@@ -81,7 +83,7 @@ class Learner:
         self._count, self._stride = 0, 1
         self._treated, self._ready, self._has_fitted = 0, False, False
         # A recorder's lock comes before `_lock`, which is never held for long.
-        self._lock, self._working = threading.RLock(), threading.RLock()
+        self._lock, self._working, self._refitting = (threading.RLock() for _ in range(3))
 
     def limit_memory(self, size: int) -> None:
         """Call before any row is added."""
@@ -108,6 +110,15 @@ class Learner:
     @property
     def in_buffer(self) -> bool:
         return self._learned.in_buffer
+
+    @property
+    def has_fitted(self) -> bool:
+        return self._has_fitted
+
+    @property
+    def refit_aside(self) -> Job | None:
+        """The one that is running, or is next."""
+        return self._learned.next_aside()
 
     def table(self, block: Block) -> Array:
         """What it needs of some rows."""
@@ -136,10 +147,13 @@ class Learner:
         with self._lock:
             # A sampler on another thread must not keep this going for ever.
             goal = self._treated + self.untreated
+            self._learned = self._learned.without_provisional()
         self.before_finishing()
         with self._working:
             while self.work(final=True) and self._treated < goal:
                 pass
+            if any(each.later is not None for each in self._learned.aside):
+                self.refit()
 
     def work(self, run: Callable[[Job], Outcome] = _run_for_caller, *, final: bool = False) -> bool:
         """Do the next job, and say whether there was one. Nothing changes until it is over."""
@@ -149,18 +163,19 @@ class Learner:
                     self._ready = True
                     self._mark_all()
                 return False
-            try:
-                outcome = run(job)
-            except Interrupted:
-                raise
-            except Exception as error:
-                # The draws are safe in the chains, and a sampler may be waiting on this thread.
-                if self.failure is None:
-                    log.warning("streamcv: controls could not be learned: %r", error)
-                self.failure, outcome = about_controls.fit_failed(error=repr(error)), None
-            self._record(job, outcome)
+            self._record(job, self._outcome(job, run))
             self._mark_all()
         return True
+
+    def refit(self, run: Callable[[Job], Outcome] = _run_for_caller) -> None:
+        """Do the next refit that was put aside, if any. Meanwhile `work` can go on."""
+        with self._refitting:
+            if job := self.refit_aside:
+                outcome = self._outcome(job, run)
+                with self._lock:
+                    self._learned = self._learned.after_aside(job, outcome)
+                    self._ready |= self._learned.fitted >= EARLY_ROWS
+                self._mark_all()
 
     def sample(self, recorder: Recorder) -> Pending:
         """The rows of one chain that are at hand, in order."""
@@ -206,6 +221,18 @@ class Learner:
             if self._has_fitted:
                 recorder.warn(about_draws.SHORT_RUN, learned.alerts)
 
+    def _outcome(self, job: Job, run: Callable[[Job], Outcome]) -> Outcome | None:
+        try:
+            return run(job)
+        except Interrupted:
+            raise
+        except Exception as error:
+            # The draws are safe in the chains, and a sampler may be waiting on this thread.
+            if self.failure is None:
+                log.warning("streamcv: controls could not be learned: %r", error)
+            self.failure = about_controls.fit_failed(error=repr(error))
+            return None
+
     def _mark_all(self) -> None:
         for recorder in list(self._numbers):
             self.mark(recorder)
@@ -246,7 +273,12 @@ class Learner:
             order = sorted(
                 range(len(names := self._names)), key=lambda i: (len(names[i]), names[i])
             )
-            return self._learned.next_job(np.argsort(order), self.growth, final=final)
+            ranks, here = np.argsort(order), not self.refits_aside or (final and not learned.epoch)
+            if not here:
+                self._learned = self._learned.with_refit_aside(ranks, self.growth)
+            elif final:
+                self._learned = self._learned.without_provisional()
+            return self._learned.next_job(ranks, self.growth, final=final, refits=here)
 
     def _record(self, job: Job, outcome: Outcome | None) -> None:
         with self._lock:

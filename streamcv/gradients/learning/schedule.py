@@ -4,6 +4,9 @@ While the first rows fit in a buffer, they are all cross-fitted afresh from time
 rows that come between get the last fit's controls. After that each row is treated once, by a model
 that is refitted as the rows double. Either way the errors come from controls that were not fitted
 on their own rows.
+
+A refit is normally the next job, and new rows wait for it. Where it is slow it can be put *aside*:
+it runs elsewhere while the last model goes on treating new rows, and takes over when it is done.
 """
 
 from collections.abc import Mapping
@@ -56,6 +59,14 @@ class Outcome(NamedTuple):
     under: Array | float = 0.0
 
 
+class Refit(NamedTuple):
+    """One that was put aside."""
+
+    job: Job
+    later: Mapping[int, Controlled] | None
+    """The series of the rows after the job's. None if it only gives a model for rows to come."""
+
+
 class Learned(NamedTuple):
     """Immutable, so that Ctrl-C in a job changes nothing. Series are by the chain's number."""
 
@@ -73,12 +84,15 @@ class Learned(NamedTuple):
     model: bytes | None = None
     epoch: Epoch | None = None
     alerts: Alerts = ()
+    aside: tuple[Refit, ...] = ()
+    """In order. There are two only if the buffer has filled during the first."""
 
     @property
     def room(self) -> int:
         """For more rows to be held."""
-        epoch = self.epoch
-        most = min(ROWS_AT_ONCE, epoch.rows - epoch.seen) if epoch else self.capacity
+        if not (epoch := self.epoch):
+            return self.capacity - self.held.size
+        most = ROWS_AT_ONCE if epoch.is_over else min(ROWS_AT_ONCE, epoch.rows - epoch.seen)
         return most - self.held.size
 
     @property
@@ -86,50 +100,113 @@ class Learned(NamedTuple):
         """Whether a later fit will treat the rows held again."""
         return self.epoch is None and self.room > 0
 
-    def next_job(self, ranks: Array, growth: float, *, final: bool) -> Job | None:
-        """The buffer is refitted when it has grown so many times or, if `final`, at all."""
-        held, epoch = self.held, self.epoch
-        if epoch and epoch.seen >= epoch.rows:
-            job = self._job(True, Pending.joined(epoch.sample), ranks)
-            return job._replace(shares_under=epoch.under / epoch.rows)
-        if epoch:
+    def next_job(self, ranks: Array, growth: float, *, final: bool, refits: bool) -> Job | None:
+        """Without `refits`, a model is only applied."""
+        held = self.held
+        if (refits or not self.model) and (job := self._refit(held, ranks, growth, final)):
+            return job
+        if self.epoch:
             return self._job(False, held, ranks) if held.size else None
-        if self.in_buffer:
-            refit = held.size >= max(
-                FEWEST_ROWS, self.fitted + 1 if final else growth * self.fitted
-            )
-            # The rows that came during a fit get its controls first: that is far quicker.
-            refit &= final or not self.model or self.covered > self.fitted
-        else:
-            refit = final or not self.model or self.fitted < _NEARLY_ALL * held.size
-        if refit:
-            return self._job(True, held, ranks)._replace(final=final and self.in_buffer)
         if self.model and self.covered < held.size:
             return self._job(False, held.part(slice(self.covered, None)), ranks)
         return None
 
+    def with_refit_aside(self, ranks: Array, growth: float) -> "Learned":
+        """If one is due."""
+        if not self.model or (self.aside and (self.in_buffer or self.epoch)):
+            return self
+        rows = self.held.part(slice(self.covered)) if self.in_buffer else self.held
+        if not (job := self._refit(rows, ranks, growth, False)):
+            return self
+        if self.epoch:
+            return self._replace(aside=(Refit(job, None),), epoch=self.epoch.next())
+        return self._replace(aside=(*self.aside, Refit(job, {})))
+
+    def next_aside(self) -> Job | None:
+        """Not before the last model has treated its rows, or they would count twice."""
+        job = self.aside[0].job if self.aside else None
+        return job if job and (self.epoch or job.rows.size <= self.covered) else None
+
+    def without_provisional(self) -> "Learned":
+        """Without any refit aside that the last fit of the buffer will supersede."""
+        whole = [e for e in self.aside if e.later is None or e.job.rows.size == self.capacity]
+        return self._replace(aside=tuple(whole))
+
     def after(self, job: Job, outcome: Outcome) -> "Learned":
         """Chains may have been opened since the job was made, but the rows held are the same."""
         epoch, size, emptied = self.epoch, self.held.size, Pending.empty(self.columns.width)
-        now = self._replace(model=outcome.model, alerts=outcome.alerts) if job.fits else self
+        if job.fits:
+            now = self._replace(model=outcome.model, alerts=outcome.alerts, aside=())
+        else:
+            now = self._replace(aside=tuple(self._followed(e, outcome) for e in self.aside))
         if epoch and job.fits:
-            return now._replace(epoch=Epoch(2 * epoch.rows, 2 * epoch.stride))
-        series = dict(self.settled if job.fits else self.series)
-        for chain, *groups in outcome.groups:
-            series[chain] = series[chain].added(*groups)
+            return now._replace(epoch=epoch.next())
+        series = self._added(self.settled if job.fits else self.series, outcome)
         if self.in_buffer:
             return now._replace(
                 series=series, covered=size, fitted=size if job.fits else self.fitted
             )
-        epoch = epoch.after(job.rows, outcome.under) if epoch else Epoch(self.capacity, 1)
+        under = outcome.under if job.model is self.model else None
+        epoch = epoch.after(job.rows, under) if epoch else Epoch(self.capacity, 1)
         return now._replace(held=emptied, settled=series, series=series, covered=0, epoch=epoch)
+
+    def after_aside(self, job: Job, outcome: Outcome | None) -> "Learned":
+        """If it failed, the last model stays, and the same rows are not tried again."""
+        if not self.aside or self.aside[0].job is not job:
+            return self
+        now, later = self._replace(aside=self.aside[1:], fitted=job.rows.size), self.aside[0].later
+        if not (outcome and outcome.model):
+            return now
+        epoch = self.epoch and self.epoch._replace(under=0.0, counted=0)
+        now = now._replace(model=outcome.model, alerts=outcome.alerts, epoch=epoch)
+        if later is None:
+            return now
+        series = self._added(later, outcome)
+        return now._replace(series=series, settled=series if epoch else self.settled)
 
     def after_failure(self, job: Job) -> "Learned":
         """The series stay as they are, and the same rows are not tried again."""
         if self.in_buffer:
-            return self._replace(fitted=self.held.size, model=None)
+            return self._replace(fitted=self.held.size, model=None, aside=())
         now = self.after(job, Outcome([], alerts=self.alerts))
         return now._replace(settled=self.series, series=self.series)
+
+    def _refit(self, rows: Pending, ranks: Array, growth: float, final: bool) -> Job | None:
+        """The buffer's `rows` are due when they have grown so many times or, if `final`, at all."""
+        if epoch := self.epoch:
+            if not epoch.is_over:
+                return None
+            # Fewer rows would place the next nodes no better than the sample does.
+            shares = epoch.under / epoch.counted if epoch.counted >= self.capacity else 0.0
+            return self._job(True, Pending.joined(epoch.sample), ranks)._replace(
+                shares_under=shares
+            )
+        fitted = self.aside[-1].job.rows.size if self.aside and not final else self.fitted
+        if self.in_buffer:
+            due = rows.size >= max(FEWEST_ROWS, fitted + 1 if final else growth * fitted)
+            # The rows that came during a fit get its controls first: that is far quicker.
+            due &= final or not self.model or self.covered > fitted
+        else:
+            due = final or not self.model or fitted < _NEARLY_ALL * rows.size
+        return (
+            self._job(True, rows, ranks)._replace(final=final and self.in_buffer) if due else None
+        )
+
+    def _followed(self, refit: Refit, outcome: Outcome) -> Refit:
+        """With the rows that have just been treated, unless they are its own."""
+        if refit.later is None or (not self.epoch and refit.job.rows.size == self.held.size):
+            return refit
+        return refit._replace(later=self._added(refit.later, outcome))
+
+    def _added(self, series: Mapping[int, Controlled], outcome: Outcome) -> dict[int, Controlled]:
+        walkers = self.columns.walkers
+        found = {
+            chain: series.get(chain) or Controlled.empty(own.targets, walkers)
+            for chain, own in self.series.items()
+        }
+        for chain, *groups in outcome.groups:
+            found[chain] = found[chain].added(*groups)
+        return found
 
     def _job(self, fits: bool, rows: Pending, ranks: Array) -> Job:
         ends = np.zeros(len(ranks), dtype=int)

@@ -20,6 +20,8 @@ from streamcv.gradients.learning.schedule import Job, Outcome
 
 # The jobs' matrices are small, and more threads would take the sampler's cores.
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "VECLIB_MAXIMUM", "BLIS")
+# A worker that ends so often in a row cannot run here.
+_MOST_LOSSES = 3
 _PROGRAM = """import os, sys
 if hasattr(os, "nice"): os.nice(int(sys.argv[1]))
 sys.path[:] = sys.argv[2:]
@@ -34,8 +36,10 @@ class Unavailable(Interrupted):
 class Worker:
     """Shared by a process's learners, which take turns. It runs while any has `joined` it."""
 
-    def __init__(self, niceness: int, growth: float) -> None:
+    def __init__(self, niceness: int, growth: float, for_refits: "Worker | None" = None) -> None:
         self._niceness, self._users = niceness, 0
+        self.for_refits = for_refits
+        """Another, which takes over the refits if they turn out to be slow."""
         self.growth = growth
         """By which the rows must have grown for a refit to be worth this worker's time."""
         self._process: subprocess.Popen[bytes] | None = None
@@ -54,11 +58,11 @@ class Worker:
             if not self._users:
                 self.end()
 
-    def run(self, job: Job, owner: Any) -> Outcome:
-        """It is given up if `owner.cancelled` is true by its turn, or if `cancel` is called."""
+    def run(self, job: Job, owner: "Client") -> Outcome:
+        """It is given up if the owner has cancelled it by its turn, or if `cancel` is called."""
         with self._turn:
             with self._lock:
-                if owner.cancelled:
+                if owner.cancelled or owner.closed:
                     raise Interrupted
                 process, self._owner = self._started(), owner
             try:
@@ -95,7 +99,7 @@ class Worker:
                     with suppress(ValueError):
                         os.dup2(nothing.fileno(), pipe.fileno(), inheritable=False)
             process.returncode = 0
-        self.__init__(self._niceness, self.growth)  # type: ignore[misc]
+        self.__init__(self._niceness, self.growth, self.for_refits)  # type: ignore[misc]
         # Closing the pipes would wait for a lock that a thread of the parent may have held.
         _disowned.append(process)
 
@@ -129,12 +133,51 @@ class Worker:
         return self._process
 
 
+class Client:
+    """One learner's use of a worker. Where none can run, the calling thread does the jobs."""
+
+    def __init__(self, worker: Worker) -> None:
+        self._worker, self._losses = worker, 0
+        self.joined = self.cancelled = self.closed = False
+        self.job: Job | None = None
+        """The one that the worker has."""
+
+    @property
+    def has_worker(self) -> bool:
+        return self._losses < _MOST_LOSSES
+
+    def use(self, wanted: bool) -> None:
+        if wanted != self.joined:
+            self.joined = wanted
+            (self._worker.join if wanted else self._worker.leave)()
+
+    def run(self, job: Job) -> Outcome:
+        if not self.has_worker:
+            return run_here(job)
+        self.cancelled = False
+        self.job = job
+        try:
+            outcome, self._losses = self._worker.run(job, self), 0
+        except Unavailable:
+            self._losses += not self.cancelled
+            raise
+        finally:
+            self.job = None
+        return outcome
+
+    def cancel(self, *, for_good: bool = False) -> None:
+        self.closed |= for_good
+        self.cancelled = True
+        self._worker.cancel(self)
+
+
 # At niceness 10, Linux gives it a tenth of a core that the sampler wants, and all of a free one.
 # Refits at a growth g cost g / (g − 1) times the last of them, and the gain lags by about g.
 BESIDE_SAMPLER = Worker(10, growth=1.5)
-BESIDE_MONITOR = Worker(0, growth=1.15)
+_FOR_MONITORS_REFITS = Worker(10, growth=1.15)
+BESIDE_MONITOR = Worker(0, growth=1.15, for_refits=_FOR_MONITORS_REFITS)
 _disowned: list[object] = []
-for _worker in (BESIDE_SAMPLER, BESIDE_MONITOR):
+for _worker in (BESIDE_SAMPLER, BESIDE_MONITOR, _FOR_MONITORS_REFITS):
     atexit.register(_worker.end)
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_worker.disown)

@@ -16,6 +16,7 @@ interpolation error added in quadrature. The scheme is this project's own.
 """
 
 from dataclasses import dataclass
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -247,7 +248,7 @@ def _quantiles(
         ahead = _interpolated(nodes, scores, at + _SLOPE_STEP, nearest, count)[0]
         slope = (ahead - found) / _SLOPE_STEP
         among = covariance[:, used[..., None], used[:, None]]
-        noise = slope * np.sqrt(np.einsum("tli,tlij,tlj->tl", weights, among, weights))
+        noise = slope * np.sqrt(np.vecdot(weights, np.matvec(among, weights)))
         spread = np.hypot(noise, np.maximum(abs(found - simpler) / 2, abs(found - exponential)))
         usable = (slope > 0) & np.isfinite(errors[:, used]).all(axis=2) & np.isfinite(spread)
         better = usable & ~(spread > calibration.QUARTIC_PREFERENCE * spreads)
@@ -266,10 +267,11 @@ def _interpolated(
     and the nodes that it uses. It is NaN if those do not rise.
     """
     used = (nearest - count // 2).clip(0, nodes.shape[1] - count)[:, None] + np.arange(count)
-    z, x, weights = scores[:, used], nodes[:, used], np.ones((*at.shape, count))
-    for node in range(count):
-        for other in set(range(count)) - {node}:
-            weights[..., node] *= (at - z[..., other]) / (z[..., node] - z[..., other])
-    rising = (np.diff(z) > 0).all(axis=2) & (np.diff(x) > 0).all(axis=2)
-    values = x[..., 0] + np.vecdot(weights, x - x[..., :1])
-    return np.where(rising, values, np.nan), weights, used
+    # The node comes first, as NumPy's loops are slow along a short last axis.
+    z, x = (np.array([each[:, own] for own in used.T]) for each in (scores, nodes))
+    away, weights = at - z, np.ones_like(z)
+    for node, other in permutations(range(count), 2):
+        weights[node] *= away[other] / (z[node] - z[other])
+    rising = (np.diff(z, axis=0) > 0).all(axis=0) & (np.diff(x, axis=0) > 0).all(axis=0)
+    values = x[0] + (weights * (x - x[0])).sum(axis=0)
+    return np.where(rising, values, np.nan), np.moveaxis(weights, 0, -1), used

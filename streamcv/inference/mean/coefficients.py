@@ -162,8 +162,14 @@ def _left_out(total: Array, within: Array, counts: Array, left: Array, right: Ar
     """Covariances of all rows, then without each group, given the groups' offsets from the mean."""
     n = counts.sum()
     rest = (n - counts)[:, None, None]
-    between = (n * counts[:, None] * left)[:, :, None] * right[:, None, :] / rest
-    return np.concatenate([total[None] / n, (total - within - between) / rest])
+    # These are large where the controls are many, so they are filled in place.
+    found = np.empty((len(counts) + 1, *total.shape))
+    found[0], others = total / n, found[1:]
+    np.multiply((n * counts[:, None] * left)[:, :, None] / rest, right[:, None, :], out=others)
+    others += within
+    np.subtract(total, others, out=others)
+    others /= rest
+    return found
 
 
 def _theta(a: Array, b: Array, basis: Array) -> Array:
@@ -179,8 +185,10 @@ def _solved(draws: Draws, system: _System, basis: Array) -> Fit:
     total, kept = draws.total, np.flatnonzero(basis.any(axis=1))
     # Retired controls may hold NaN, so they are sliced away rather than multiplied by zero.
     kept_basis = basis[kept]
-    a = kept_basis.T @ system.a[:, kept[:, None], kept] @ kept_basis
-    b = system.b[:, kept]
+    a, b = system
+    if len(kept) < len(basis):
+        a, b = a[:, kept[:, None], kept], b[:, kept]
+    a = kept_basis.T @ a @ kept_basis
     shifts = _mean_shifts(draws)
     mean_u = (total.mean + shifts)[:, total.u][:, kept] @ kept_basis
 

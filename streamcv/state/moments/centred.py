@@ -140,6 +140,8 @@ class Moments:
 
     def grouped(self, starts: list[int]) -> "Moments":
         """Pool each run of the stack that begins at one of `starts`."""
+        if len(starts) == len(self.data):
+            return self
         stops = [*starts[1:], len(self.data)]
         groups = [
             self.data[start] if stop == start + 1 else self[start:stop].pooled().data
