@@ -179,3 +179,22 @@ def test_a_log_that_a_spreadsheet_has_saved_gives_the_same(tmp_path, program, sa
     assert dict(zip(second.names, second.mean, strict=True)) == pytest.approx(
         dict(zip(first.names, first.mean, strict=True))
     )
+
+
+@pytest.mark.parametrize("last", ["-7", ""])
+def test_the_empty_cell_in_a_gphocs_row_shifts_no_name(tmp_path, last):
+    rows = ([t, a, "", b, last] for t, (a, b) in enumerate(X.tolist()))
+    path = tmp_path / "trace.log"
+    path.write_text(lines(["Sample", "theta", "Data-ld-ln", "Full-ld-ln"], rows, "\t"))
+    estimate = summary(path, select=["theta", "Data-ld-ln"])
+    np.testing.assert_allclose(estimate.plain, X.mean(axis=0))
+
+
+@pytest.mark.parametrize(
+    ("above", "unclear"),
+    [("## a b", False), ("### a b\n# seed: 3", False), ("# a b\n## my remark", True)],
+)
+def test_names_may_follow_several_hash_marks(tmp_path, above, unclear):
+    np.savetxt(tmp_path / "draws.txt", X, header=above, comments="")
+    estimate = summary(tmp_path / "draws.txt")
+    assert estimate.names == ("a", "b") and ("unclear_table" in codes(estimate)) == unclear

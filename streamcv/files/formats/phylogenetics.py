@@ -45,6 +45,11 @@ def _check_bayestraits(first: FirstRows, above: list[str]) -> str | None:
     return None
 
 
+def _before_likelihoods(names: list[str]) -> RowForm:
+    """G-PhoCS ends each parameter with a tab, and starts each likelihood with another."""
+    return RowForm(gap=next((i for i, name in enumerate(names) if name.lower() == "data-ld-ln"), 0))
+
+
 def _is_phylobayes(names: list[str], above: list[str]) -> bool:
     plain = [name.lower() for name in names]
     counted = "iter" in plain or "cycle" in plain
@@ -82,6 +87,6 @@ DIALECTS = (
         "a G-PhoCS trace",
         lambda names, above: {"sample", "data-ld-ln"} <= set(map(str.lower, names)),
         {"step": ("Sample",)},
-        row_form=lambda names: RowForm(has_gap=True),
+        row_form=_before_likelihoods,
     ),
 )

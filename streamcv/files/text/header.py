@@ -33,8 +33,8 @@ class RowForm(NamedTuple):
 
     sure_columns: int = 0
     """If rows may be of any length: how many first cells keep their places."""
-    has_gap: bool = False
-    """Whether they have an empty cell that the header lacks."""
+    gap: int = 0
+    """If not 0, the place of an empty cell that they may have and the header lacks."""
 
 
 RowForms = Callable[[list[str]], RowForm]
@@ -136,16 +136,16 @@ class HeaderSearch:
         for delimiter, cells in rows.items():
             count = filled(cells)
             for line in candidates:
-                text = line.text.lstrip(" ").removeprefix("#")
+                text = _uncommented(line)
                 every = _names(text, delimiter)
                 names = every[: filled(every)]
                 if not names or all(numerals.is_number(name) for name in names if name):
                     continue
-                form, gaps = self._row_form(names), [i for i in range(count) if not cells[i]]
-                if count <= len(names) <= len(cells) or 0 < form.sure_columns <= count:
+                form = self._row_form(names)
+                if (gap := form.gap) and count <= len(names) + 1 <= len(cells) and not cells[gap]:
+                    yield Header(line, [*names[:gap], "", *names[gap:]], delimiter)
+                elif count <= len(names) <= len(cells) or 0 < form.sure_columns <= count:
                     yield Header(line, names, delimiter)
-                elif form.has_gap and gaps and count == len(names) + 1:
-                    yield Header(line, [*names[: gaps[-1]], "", *names[gaps[-1] :]], delimiter)
                 elif len(names) < count <= len(every):
                     yield Header(line, every[:count], delimiter)
                 elif delimiter == "\t" and row.text.split() == [c.strip() for c in cells if c]:
@@ -165,7 +165,8 @@ class HeaderSearch:
         fitting = [each for each in fitting if not _is_prose(each.names)] or fitting
         # Any comment of so many words fits when it is split at spaces.
         fitting = [each for each in fitting if each.delimiter != " "] or fitting
-        header = max(fitting, key=lambda each: each.line.number)
+        # A line that starts with ## is more often a remark than the names.
+        header = max(fitting, key=lambda each: (each.line.text[:2] != "##", each.line.number))
         if len(header.names) == 1:
             return header._replace(delimiter="\t")
         rivals = [each.line for each in fitting if each.line != header.line]
@@ -177,7 +178,7 @@ class HeaderSearch:
         if not rivals:
             return header
         other = [
-            name.strip() for name in split(rivals[-1].text.removeprefix("#"), header.delimiter)
+            name.strip() for name in split(_uncommented(rivals[-1]), header.delimiter)
         ]
         if (
             len(set(header.names))
@@ -187,6 +188,10 @@ class HeaderSearch:
             # Names differ, and units need not.
             return header._replace(line=rivals[-1], names=other, rival=header.line)
         return header._replace(rival=rivals[-1])
+
+
+def _uncommented(line: Line) -> str:
+    return line.text.lstrip(" ").lstrip("#")
 
 
 def _names(text: str, delimiter: str) -> list[str]:
