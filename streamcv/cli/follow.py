@@ -76,15 +76,18 @@ def follow(
     from streamcv.finished import labelled, stores, trace
     from streamcv.run import Chains
     from streamcv.state import checkpoint
-    from streamcv.wire.sending.forwarder import Forwarder
 
     if not files and sys.stdin.isatty():
         raise ValueError("name the files to follow, or pipe a table in")
     if save and save.exists():
         # Only a checkpoint may be overwritten, never a file of draws named by mistake.
         checkpoint.load(save)
-    rule, keys = watching.rule(), options.keys(key, trust)
-    chains = Chains(watching.options(), Forwarder(to, keys) if to else None)
+    rule, keys, outlet = watching.rule(), options.keys(key, trust), None
+    if to:
+        from streamcv.wire.sending.forwarder import Forwarder  # loads ZeroMQ
+
+        outlet = Forwarder(to, keys)
+    chains = Chains(watching.options(), outlet)
     reading = ReadingOfAnyFormat(
         chains, tuple(select or ()), checked_order(order), decimal, not not_reversible, thinned
     )

@@ -11,7 +11,7 @@ from streamcv.inference import StopRule
 from streamcv.result import Estimate, printable, tables
 from streamcv.run import Loop, Source
 from streamcv.views import Frame, View
-from streamcv.views.lines import JsonView, table_view
+from streamcv.views.json_lines import JsonView
 
 
 def note(message: str) -> None:
@@ -20,7 +20,11 @@ def note(message: str) -> None:
 
 
 def output_view(json: bool) -> View:
-    return JsonView() if json else table_view()
+    if json:
+        return JsonView()
+    from streamcv.views.lines import table_view  # loads Rich
+
+    return table_view()
 
 
 def interrupt_on_signals() -> None:

@@ -125,10 +125,12 @@ def watches(command: Callable[..., None], **defaults: Any) -> Callable[..., None
 
 
 def keys(key: Path | None, trust: list[Path] | None) -> "Keys | None":
-    from streamcv.wire.keys import Keys
-
     if bool(key) != bool(trust):
         raise ValueError(
             "--key and --trust go together: this end's secret key, and the other's public key"
         )
-    return Keys(key, trust) if key and trust else None
+    if not (key and trust):
+        return None
+    from streamcv.wire.keys import Keys  # loads ZeroMQ
+
+    return Keys(key, trust)

@@ -4,7 +4,7 @@
 |---|---|
 | `terminal` | the live table |
 | `cell` | the same table in a notebook |
-| `lines` | a line of text or JSON for each update, for pipes and logs |
+| `lines`, `json_lines` | a line of text or of JSON for each update, for pipes and logs |
 | `web` | the live page and the saved report |
 
 The sizes and times here are conventions of display. None changes an estimate.

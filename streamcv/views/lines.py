@@ -1,6 +1,5 @@
 """Output for pipes and logs: a line for each update."""
 
-import json
 import sys
 
 from rich.console import Console
@@ -11,16 +10,6 @@ from streamcv.views.terminal import TerminalView, print_result
 
 # More would make a log's lines too long to scan.
 _TARGETS_A_LINE = 3
-
-
-class JsonView:
-    def show(self, frame: Frame) -> None:
-        print(json.dumps(frame.estimate.to_dict(frame.prob), allow_nan=False), flush=True)
-
-    finish = show
-
-    def close(self) -> None:
-        pass
 
 
 class PlainView:
