@@ -198,3 +198,13 @@ def test_names_may_follow_several_hash_marks(tmp_path, above, unclear):
     np.savetxt(tmp_path / "draws.txt", X, header=above, comments="")
     estimate = summary(tmp_path / "draws.txt")
     assert estimate.names == ("a", "b") and ("unclear_table" in codes(estimate)) == unclear
+
+
+@pytest.mark.parametrize("label", ["first", "chain{}", "{}  0.25"])
+def test_a_first_row_with_a_label_is_not_taken_for_the_names(tmp_path, label):
+    rows = [[label.format(t % 2), *row] for t, row in enumerate(X.tolist())]
+    (path := tmp_path / "draws.csv").write_text(lines(rows[0], rows[1:], ","))
+    with pytest.raises(ValueError, match="line 1: there are numbers where the column names"):
+        summary(path)
+    path.write_text(lines(["kind", "0.5", "1.5"], rows, ","))
+    assert summary(path).names == ("0.5", "1.5")

@@ -20,6 +20,7 @@ _OPTION = re.compile(r"\s*[^\W\d][^\t;,|:=]{0,80}[:=](\s|$)")
 
 _SETTING = re.compile(r"\s*[^\W\d]\w*[\t ,;]+[-+.]?\d[\d.e+-]*\s*")
 """As in "seed 12". Under a header it is a row."""
+_DIGITS = re.compile(r"[-+]?\d+")
 _BARE_COMMA = re.compile(r",(?![^\[\]]{0,40}\])")
 
 NO_NAMES = (
@@ -141,6 +142,8 @@ class HeaderSearch:
                 names = every[: filled(every)]
                 if not names or all(numerals.is_number(name) for name in names if name):
                     continue
+                if not line.is_comment and _is_like_row(names, cells):
+                    raise self._tail.fault(line, NO_NAMES)
                 form = self._row_form(names)
                 if (gap := form.gap) and count <= len(names) + 1 <= len(cells) and not cells[gap]:
                     yield Header(line, [*names[:gap], "", *names[gap:]], delimiter)
@@ -215,6 +218,15 @@ def _is_prose(names: list[str]) -> bool:
     return names[0] == "#" or any(
         numerals.is_number(name) or name.endswith(":") or "=" in name for name in names
     )
+
+
+def _is_like_row(names: list[str], cells: list[str]) -> bool:
+    """Whether they are numbers, and labels such as the row has: then there is no header."""
+    alike = (
+        numerals.is_number(name) or _DIGITS.sub("", name) == _DIGITS.sub("", cell.strip())
+        for name, cell in zip(names, cells, strict=False)
+    )
+    return len(names) == filled(cells) and any(map(numerals.is_number, names)) and all(alike)
 
 
 def _is_row_name(line: Line, cell: str, names: list[str]) -> bool:
