@@ -62,5 +62,4 @@ nav:
       - statistics.md
       - warnings.md
       - protocol.md
-      - paper-tables.md
       - glossary.md
