@@ -14,23 +14,23 @@ from streamcv.progress import skippable
 from streamcv.state.controlled import FEWEST_ROWS
 
 # Conventions. A job has a fixed cost, so a few rows wait for more: for this many seconds after the
-# first of them or a job, or until they are this share of the rows. The first fit on a fast stream
-# would otherwise be stale before it ended. Without rows, the thread and the worker then end.
+# first of them or a job, or until they are this share of the rows. Without rows, the thread and the
+# workers then end.
 _PAUSE, _SHARE_WORTH_A_JOB, _IDLE_SECONDS = 1.0, 0.1, 60.0
+# A convention. With under this share of the rows treated, the errors are about to fall.
+_BEHIND = 0.75
 # The seconds between looks for work; and while none is wanted, since each look costs the sampler.
 _LOOK_EVERY, _LOOK_WHEN_UNWANTED = 0.05, 0.25
 # A close should take under a second: so long for the last fit, and so long for the thread to end.
 # It waits longer only if under this share of the rows have their controls, when much of the gain
 # would be lost.
 _BRIEF_WAIT, _WAIT_FOR_THREAD, _ENOUGH_TREATED = 0.6, 0.4, 2 / 3
-# The first fit waits for so many rows, if they are coming within so many seconds. On a fast stream
-# it must serve for a while: on radon, one on 700 rows gains a third of what one on 4000 does, and
-# one on 1400 gains three quarters.
-_ROWS_FOR_FIRST_FIT, _WAIT_FOR_FIRST_FIT = 1400, 4.0
-# A convention. Once a fit takes so many seconds, refits are worth a second worker's memory.
+# On radon, a fit on 700 rows gains a third of what one on 4000 does, and one on 1400 gains three
+# quarters. So where rows have so many values that fits are slow, the jobs wait once for so many
+# rows, if those are due within so many seconds.
+_WIDE_ROW, _ROWS_FOR_GOOD_FIT, _WAIT_FOR_GOOD_FIT = 200, 1400, 4.0
+# A convention. Once a good fit takes so many seconds, refits are worth a second worker's memory.
 _SLOW_FIT = 1.0
-# A convention. With under this share of the rows treated, the errors are about to fall.
-_BEHIND = 0.75
 
 LEARNING = "Learning controls (Ctrl-C to go without)"
 
@@ -51,7 +51,8 @@ class Background:
         self._refitting: threading.Thread | None = None
         self._lock, self._stopping = threading.Lock(), threading.Event()
         self._ending, self._caught_up = False, threading.Event()
-        self._idle_since = self._started = 0.0
+        self._idle_since = self._started = self._waits_until = 0.0
+        self._rows_at_start = 0
         self._learner.on_rows, self._learner.before_finishing = self._wake, self._give_way
         self._learner.growth = worker.growth
 
@@ -98,7 +99,7 @@ class Background:
         self._drop_superseded_refit()
 
     def _serve(self) -> None:
-        self._started = time.monotonic()
+        self._started, self._rows_at_start = time.monotonic(), self._learner.rows
         rested_at = self._started + _PAUSE
         try:
             while not (self._stopping.is_set() or self._retired()):
@@ -125,19 +126,27 @@ class Background:
         final = ending or learner.ended
         behind = 0 < learner.share_treated < 1 - _SHARE_WORTH_A_JOB
         due = behind or learner.untreated >= ROWS_AT_ONCE or rested
-        if not learner.has_fitted:
-            waited = (time.monotonic() - self._started) / _WAIT_FOR_FIRST_FIT
-            due &= not waited * _ROWS_FOR_FIRST_FIT < learner.untreated < _ROWS_FOR_FIRST_FIT
-        worked = wanted and (final or due) and learner.work(self._run, final=final)
+        due = final or (due and not self._awaits_good_fit())
+        worked = wanted and due and learner.work(self._run, final=final)
         if ending and not worked:
             self._caught_up.set()
         return worked
 
+    def _awaits_good_fit(self) -> bool:
+        rows, now = self._learner.rows, time.monotonic()
+        if rows >= _ROWS_FOR_GOOD_FIT or self._learner.columns.width < _WIDE_ROW:
+            return False
+        rate = (rows - self._rows_at_start) / (now - self._started)
+        if not self._waits_until and rows + rate * _WAIT_FOR_GOOD_FIT >= _ROWS_FOR_GOOD_FIT:
+            # Rows come in blocks, so the last of them may be late.
+            self._waits_until = now + _WAIT_FOR_GOOD_FIT + _PAUSE
+        return now < self._waits_until
+
     def _run(self, job: Job) -> Outcome:
         self._drop_superseded_refit()
         start, outcome = time.monotonic(), self._client.run(job)
-        if job.fits and self._refitter and time.monotonic() - start > _SLOW_FIT:
-            self._learner.refits_aside = True
+        if self._refitter and job.fits and job.rows.size >= _ROWS_FOR_GOOD_FIT:
+            self._learner.refits_aside |= time.monotonic() - start > _SLOW_FIT
         return outcome
 
     def _tend_refit(self) -> None:

@@ -100,7 +100,7 @@ class Learner:
 
     @property
     def share_treated(self) -> float:
-        return self._treated / max(self._treated + self.untreated, 1)
+        return self._treated / max(self.rows, 1)
 
     @property
     def ended(self) -> bool:
@@ -112,8 +112,9 @@ class Learner:
         return self._learned.in_buffer
 
     @property
-    def has_fitted(self) -> bool:
-        return self._has_fitted
+    def rows(self) -> int:
+        """So far, but for any that were let go."""
+        return self._treated + self.untreated
 
     @property
     def refit_aside(self) -> Job | None:
@@ -146,7 +147,7 @@ class Learner:
         """Treat every row so far, however long that takes. More can still be added."""
         with self._lock:
             # A sampler on another thread must not keep this going for ever.
-            goal = self._treated + self.untreated
+            goal = self.rows
             self._learned = self._learned.without_provisional()
         self.before_finishing()
         with self._working:
