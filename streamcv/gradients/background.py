@@ -96,7 +96,6 @@ class Background:
         """A final fit of the whole buffer need not wait for one of a part of it."""
         if (job := self._client.job) and self._learner.in_buffer and not job.final:
             self._client.cancel()
-        self._drop_superseded_refit()
 
     def _serve(self) -> None:
         self._started, self._rows_at_start = time.monotonic(), self._learner.rows
@@ -151,12 +150,13 @@ class Background:
 
     def _tend_refit(self) -> None:
         if self._refitting and self._refitting.is_alive():
+            self._drop_superseded_refit()
             self._idle_since = time.monotonic()
-        elif (refitter := self._refitter) and self._learner.refit_aside and self._client.joined:
+        elif (refitter := self._refitter) and (job := self._learner.refit_aside):
 
             def refit() -> None:
                 with suppress(Interrupted):
-                    self._learner.refit(refitter.run)
+                    self._learner.refit(job, refitter.run)
 
             refitter.use(True)
             self._refitting = _thread_for(refit)

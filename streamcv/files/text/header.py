@@ -180,9 +180,7 @@ class HeaderSearch:
                 rivals.append(line)
         if not rivals:
             return header
-        other = [
-            name.strip() for name in split(_uncommented(rivals[-1]), header.delimiter)
-        ]
+        other = [name.strip() for name in split(_uncommented(rivals[-1]), header.delimiter)]
         if (
             len(set(header.names))
             < len(set(other := other[: len(header.names)]))

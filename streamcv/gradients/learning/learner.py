@@ -83,7 +83,7 @@ class Learner:
         self._count, self._stride = 0, 1
         self._treated, self._ready, self._has_fitted = 0, False, False
         # A recorder's lock comes before `_lock`, which is never held for long.
-        self._lock, self._working, self._refitting = (threading.RLock() for _ in range(3))
+        self._lock, self._working = threading.RLock(), threading.RLock()
 
     def limit_memory(self, size: int) -> None:
         """Call before any row is added."""
@@ -118,8 +118,8 @@ class Learner:
 
     @property
     def refit_aside(self) -> Job | None:
-        """The one that is running, or is next."""
-        return self._learned.next_aside()
+        refit = self._learned.aside
+        return refit.job if refit else None
 
     def table(self, block: Block) -> Array:
         """What it needs of some rows."""
@@ -148,13 +148,10 @@ class Learner:
         with self._lock:
             # A sampler on another thread must not keep this going for ever.
             goal = self.rows
-            self._learned = self._learned.without_provisional()
         self.before_finishing()
         with self._working:
             while self.work(final=True) and self._treated < goal:
                 pass
-            if any(each.later is not None for each in self._learned.aside):
-                self.refit()
 
     def work(self, run: Callable[[Job], Outcome] = _run_for_caller, *, final: bool = False) -> bool:
         """Do the next job, and say whether there was one. Nothing changes until it is over."""
@@ -168,15 +165,13 @@ class Learner:
             self._mark_all()
         return True
 
-    def refit(self, run: Callable[[Job], Outcome] = _run_for_caller) -> None:
-        """Do the next refit that was put aside, if any. Meanwhile `work` can go on."""
-        with self._refitting:
-            if job := self.refit_aside:
-                outcome = self._outcome(job, run)
-                with self._lock:
-                    self._learned = self._learned.after_aside(job, outcome)
-                    self._ready |= self._learned.fitted >= EARLY_ROWS
-                self._mark_all()
+    def refit(self, job: Job, run: Callable[[Job], Outcome]) -> None:
+        """Do the `refit_aside`. Meanwhile `work` can go on, and may supersede it."""
+        outcome = self._outcome(job, run)
+        with self._lock:
+            self._learned = self._learned.after_aside(job, outcome)
+            self._ready |= self._learned.fitted >= EARLY_ROWS
+        self._mark_all()
 
     def sample(self, recorder: Recorder) -> Pending:
         """The rows of one chain that are at hand, in order."""
@@ -274,12 +269,13 @@ class Learner:
             order = sorted(
                 range(len(names := self._names)), key=lambda i: (len(names[i]), names[i])
             )
-            ranks, here = np.argsort(order), not self.refits_aside or (final and not learned.epoch)
-            if not here:
+            ranks, aside = np.argsort(order), self.refits_aside
+            job = self._learned.next_job(ranks, self.growth, final=final, aside=aside)
+            if job and job.fits:
+                self._learned = self._learned._replace(aside=None)
+            elif aside:
                 self._learned = self._learned.with_refit_aside(ranks, self.growth)
-            elif final:
-                self._learned = self._learned.without_provisional()
-            return self._learned.next_job(ranks, self.growth, final=final, refits=here)
+            return job
 
     def _record(self, job: Job, outcome: Outcome | None) -> None:
         with self._lock:

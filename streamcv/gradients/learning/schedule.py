@@ -7,6 +7,7 @@ on their own rows.
 
 A refit is normally the next job, and new rows wait for it. Where it is slow it can be put *aside*:
 it runs elsewhere while the last model goes on treating new rows, and takes over when it is done.
+That of the full buffer never is: the rows that come during it keep their controls for good.
 """
 
 from collections.abc import Mapping
@@ -63,8 +64,8 @@ class Refit(NamedTuple):
     """One that was put aside."""
 
     job: Job
-    later: Mapping[int, Controlled] | None
-    """The series of the rows after the job's. None if it only gives a model for rows to come."""
+    later: Mapping[int, Controlled]
+    """While the buffer fills, the series of its rows after the job's."""
 
 
 class Learned(NamedTuple):
@@ -84,8 +85,7 @@ class Learned(NamedTuple):
     model: bytes | None = None
     epoch: Epoch | None = None
     alerts: Alerts = ()
-    aside: tuple[Refit, ...] = ()
-    """In order. There are two only if the buffer has filled during the first."""
+    aside: Refit | None = None
 
     @property
     def room(self) -> int:
@@ -100,45 +100,48 @@ class Learned(NamedTuple):
         """Whether a later fit will treat the rows held again."""
         return self.epoch is None and self.room > 0
 
-    def next_job(self, ranks: Array, growth: float, *, final: bool, refits: bool) -> Job | None:
-        """Without `refits`, a model is only applied."""
-        held = self.held
-        if (refits or not self.model) and (job := self._refit(held, ranks, growth, final)):
-            return job
-        if self.epoch:
+    def next_job(self, ranks: Array, growth: float, *, final: bool, aside: bool) -> Job | None:
+        """The buffer is refitted when it has grown so many times or, if `final`, at all.
+
+        With `aside`, it leaves what it can to `with_refit_aside`.
+        """
+        held, here = self.held, not (aside and self.model)
+        if epoch := self.epoch:
+            if epoch.is_over and here:
+                return self._refit_for(epoch, ranks)
             return self._job(False, held, ranks) if held.size else None
+        if self.in_buffer:
+            refit = self._has_grown(held.size, 1 if final else growth) and (here or final)
+            # The rows that came during a fit get its controls first: that is far quicker.
+            refit &= final or not self.model or self.covered > self.fitted
+        else:
+            # The rows that came during a refit aside have an older model's controls.
+            refit = final or aside or not self.model or self.fitted < _NEARLY_ALL * held.size
+        if refit:
+            return self._job(True, held, ranks)._replace(final=final and self.in_buffer)
         if self.model and self.covered < held.size:
             return self._job(False, held.part(slice(self.covered, None)), ranks)
         return None
 
     def with_refit_aside(self, ranks: Array, growth: float) -> "Learned":
         """If one is due."""
-        if not self.model or (self.aside and (self.in_buffer or self.epoch)):
+        if self.aside or not self.model:
             return self
-        rows = self.held.part(slice(self.covered)) if self.in_buffer else self.held
-        if not (job := self._refit(rows, ranks, growth, False)):
-            return self
-        if self.epoch:
-            return self._replace(aside=(Refit(job, None),), epoch=self.epoch.next())
-        return self._replace(aside=(*self.aside, Refit(job, {})))
-
-    def next_aside(self) -> Job | None:
-        """Not before the last model has treated its rows, or they would count twice."""
-        job = self.aside[0].job if self.aside else None
-        return job if job and (self.epoch or job.rows.size <= self.covered) else None
-
-    def without_provisional(self) -> "Learned":
-        """Without any refit aside that the last fit of the buffer will supersede."""
-        whole = [e for e in self.aside if e.later is None or e.job.rows.size == self.capacity]
-        return self._replace(aside=tuple(whole))
+        if (epoch := self.epoch) and epoch.is_over:
+            return self._replace(aside=Refit(self._refit_for(epoch, ranks), {}), epoch=epoch.next())
+        if self.in_buffer and self._has_grown(self.covered, growth):
+            job = self._job(True, self.held.part(slice(self.covered)), ranks)
+            return self._replace(aside=Refit(job, {}))
+        return self
 
     def after(self, job: Job, outcome: Outcome) -> "Learned":
         """Chains may have been opened since the job was made, but the rows held are the same."""
         epoch, size, emptied = self.epoch, self.held.size, Pending.empty(self.columns.width)
+        now = self
         if job.fits:
-            now = self._replace(model=outcome.model, alerts=outcome.alerts, aside=())
-        else:
-            now = self._replace(aside=tuple(self._followed(e, outcome) for e in self.aside))
+            now = self._replace(model=outcome.model, alerts=outcome.alerts)
+        elif (refit := self.aside) and not epoch:
+            now = self._replace(aside=Refit(refit.job, self._added(refit.later, outcome)))
         if epoch and job.fits:
             return now._replace(epoch=epoch.next())
         series = self._added(self.settled if job.fits else self.series, outcome)
@@ -152,51 +155,30 @@ class Learned(NamedTuple):
 
     def after_aside(self, job: Job, outcome: Outcome | None) -> "Learned":
         """If it failed, the last model stays, and the same rows are not tried again."""
-        if not self.aside or self.aside[0].job is not job:
+        if not self.aside or self.aside.job is not job:
             return self
-        now, later = self._replace(aside=self.aside[1:], fitted=job.rows.size), self.aside[0].later
+        now = self._replace(aside=None, fitted=job.rows.size)
         if not (outcome and outcome.model):
             return now
-        epoch = self.epoch and self.epoch._replace(under=0.0, counted=0)
-        now = now._replace(model=outcome.model, alerts=outcome.alerts, epoch=epoch)
-        if later is None:
-            return now
-        series = self._added(later, outcome)
-        return now._replace(series=series, settled=series if epoch else self.settled)
+        now = now._replace(model=outcome.model, alerts=outcome.alerts)
+        if self.epoch:
+            return now._replace(epoch=self.epoch._replace(under=0.0, counted=0))
+        return now._replace(series=self._added(self.aside.later, outcome))
 
     def after_failure(self, job: Job) -> "Learned":
         """The series stay as they are, and the same rows are not tried again."""
         if self.in_buffer:
-            return self._replace(fitted=self.held.size, model=None, aside=())
+            return self._replace(fitted=self.held.size, model=None)
         now = self.after(job, Outcome([], alerts=self.alerts))
         return now._replace(settled=self.series, series=self.series)
 
-    def _refit(self, rows: Pending, ranks: Array, growth: float, final: bool) -> Job | None:
-        """The buffer's `rows` are due when they have grown so many times or, if `final`, at all."""
-        if epoch := self.epoch:
-            if not epoch.is_over:
-                return None
-            # Fewer rows would place the next nodes no better than the sample does.
-            shares = epoch.under / epoch.counted if epoch.counted >= self.capacity else 0.0
-            return self._job(True, Pending.joined(epoch.sample), ranks)._replace(
-                shares_under=shares
-            )
-        fitted = self.aside[-1].job.rows.size if self.aside and not final else self.fitted
-        if self.in_buffer:
-            due = rows.size >= max(FEWEST_ROWS, fitted + 1 if final else growth * fitted)
-            # The rows that came during a fit get its controls first: that is far quicker.
-            due &= final or not self.model or self.covered > fitted
-        else:
-            due = final or not self.model or fitted < _NEARLY_ALL * rows.size
-        return (
-            self._job(True, rows, ranks)._replace(final=final and self.in_buffer) if due else None
-        )
+    def _has_grown(self, rows: int, growth: float) -> bool:
+        return rows >= max(FEWEST_ROWS, growth * self.fitted, self.fitted + 1)
 
-    def _followed(self, refit: Refit, outcome: Outcome) -> Refit:
-        """With the rows that have just been treated, unless they are its own."""
-        if refit.later is None or (not self.epoch and refit.job.rows.size == self.held.size):
-            return refit
-        return refit._replace(later=self._added(refit.later, outcome))
+    def _refit_for(self, epoch: Epoch, ranks: Array) -> Job:
+        # Fewer rows would place the next nodes no better than the sample does.
+        shares = epoch.under / epoch.counted if epoch.counted >= self.capacity else 0.0
+        return self._job(True, Pending.joined(epoch.sample), ranks)._replace(shares_under=shares)
 
     def _added(self, series: Mapping[int, Controlled], outcome: Outcome) -> dict[int, Controlled]:
         walkers = self.columns.walkers

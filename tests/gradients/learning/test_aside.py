@@ -45,13 +45,19 @@ def test_in_any_order_each_row_counts_once_and_the_buffer_gets_a_full_fit(steps,
         own.lossless, own.refits_aside, own.growth = False, True, 1.15
         recorders, counts = [Recorder(Chain(name)) for name in "xyz"], [0, 0, 0]
 
+        def refit(job):
+            if job:
+                own.refit(job, uncontrolled)
+
         def run(job):
-            if overtaken and overtaken.pop():
-                own.refit()
+            refit(overtaken and overtaken.pop() and running)
             return uncontrolled(job)
 
         for step in [(0, 200), *steps, "finish"]:
-            if isinstance(step, tuple):
+            running = own.refit_aside
+            if step == "refit":
+                refit(running)
+            elif isinstance(step, tuple):
                 places = counts[step[0]] + np.arange(step[1])
                 own.add_table(recorders[step[0]], places, np.c_[places, places, places] + 0.0)
                 counts[step[0]] += step[1]
@@ -65,7 +71,7 @@ def test_in_any_order_each_row_counts_once_and_the_buffer_gets_a_full_fit(steps,
             total = series.counts @ series.means[0, :, controlled.VALUE]
             assert total == pytest.approx(count * (count - 1) / 2)
     first = recorders[0].chain.controlled.means[0, 0, controlled.CENTRE]
-    assert first >= (sum(counts) if sum(counts) < CAPACITY else 2 / 3 * CAPACITY) - 1e-6
+    assert first == pytest.approx(min(sum(counts), CAPACITY))
 
 
 @pytest.mark.slow
