@@ -51,7 +51,7 @@ class Chain:
     derived: bool = False
     """Whether its targets are a probabilistic program's, among which some may be constants."""
     unfolded: tuple[tuple[Array, Array], ...] = ()
-    """F and G of the last rows, if `summary` has yet to take them. Only a publisher has any."""
+    """F and G of the last rows, if `summary` has yet to take them. Flush a recorder first."""
     unfolded_rows: int = 0
 
     @property

@@ -96,11 +96,13 @@ class Learner:
     @property
     def untreated(self) -> int:
         """The rows that are kept, and are in no series yet."""
-        return self._count + self._learned.held.size - self._learned.covered
+        with self._lock:
+            return self._count + self._learned.held.size - self._learned.covered
 
     @property
     def share_treated(self) -> float:
-        return self._treated / max(self.rows, 1)
+        with self._lock:
+            return self._treated / max(self.rows, 1)
 
     @property
     def ended(self) -> bool:

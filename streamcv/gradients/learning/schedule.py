@@ -26,6 +26,8 @@ ROWS_AT_ONCE = 2048
 # A live model that was fitted on this share of the full buffer is kept: later rows would wait for a
 # refit that adds little. A convention, checked by `python -m benchmarks.live gain`.
 _NEARLY_ALL = 2 / 3
+# A convention. With so many times the rows that it was fitted on, a model is not worth applying.
+_OUTGROWN = 4
 
 
 class Job(NamedTuple):
@@ -113,7 +115,8 @@ class Learned(NamedTuple):
         if self.in_buffer:
             refit = self._has_grown(held.size, 1 if final else growth) and (here or final)
             # The rows that came during a fit get its controls first: that is far quicker.
-            refit &= final or not self.model or self.covered > self.fitted
+            outgrown = not self.model or held.size > _OUTGROWN * self.fitted
+            refit &= final or outgrown or self.covered > self.fitted
         else:
             # The rows that came during a refit aside have an older model's controls.
             refit = final or aside or not self.model or self.fitted < _NEARLY_ALL * held.size

@@ -208,7 +208,9 @@ class Intake:
         if n or update.block:
             self.registry.has_draws(news)
         recorder.burn_in = 0
-        before = recorder.flush()
+        before = recorder.empty_buffer()
+        if not (update.block and n == before.n and _left_out(news) == _left_out(before)):
+            before = recorder.flush()
         with recorder.lock:
             self._apply(update, recorder)
             self._follow_up(before, recorder, news)
@@ -229,7 +231,14 @@ class Intake:
             lost, summary = position - held.n, held.summary
             if summary and (lost > held.lost or not follows):
                 summary = summary.interrupted()
-            recorder.chain = replace(news, name=held.name, lost=lost, summary=summary)
+            recorder.chain = replace(
+                news,
+                name=held.name,
+                lost=lost,
+                summary=summary,
+                unfolded=held.unfolded,
+                unfolded_rows=held.unfolded_rows,
+            )
             if update.block and layout:
                 recorder.add_block(layout, update.block)
         elif news.started > held.started:
@@ -310,6 +319,11 @@ class Intake:
         self.behind.discard(run)
         self.heard.discard(run)
         self.revision += 1
+
+
+def _left_out(chain: Chain) -> tuple[float, ...]:
+    """While these stay the same, a chain's rows are consecutive steps of one attempt."""
+    return chain.started, chain.warmup, chain.burned, chain.lost
 
 
 def _adds_to(held: Chain, snapshot: Chain) -> bool:

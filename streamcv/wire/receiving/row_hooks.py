@@ -9,6 +9,10 @@ import numpy as np
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.state import Block, Chain, Inputs, Layout, Recorder
 
+# Conventions. With so many controls, a fold costs as much as one of so many rows, however few it
+# has. A slow sampler's small blocks would then take a third of the monitor's time.
+_MANY_CONTROLS, _ROWS_WORTH_A_FOLD = 32, 256
+
 
 class HookError(RuntimeError):
     """The user's function or statistic failed, which is no fault of the message."""
@@ -75,6 +79,10 @@ class HookedRecorder(Recorder):
         self._hooks, self._pipeline_for = hooks, pipeline_for
         self.last_values = np.empty((0, 0))
         """The function's values at the last rows that were folded."""
+
+    def may_postpone(self, layout: Layout, block: Block) -> bool:
+        few = self.chain.unfolded_rows + block.rows < _ROWS_WORTH_A_FOLD
+        return few and layout.k >= _MANY_CONTROLS and not layout.has_pg
 
     def fold(self, layout: Layout, block: Block) -> Block:
         if not block.rows:
