@@ -21,6 +21,7 @@ TABLE = "x\n" + "1\n3\n" * 500
 
 
 @pytest.mark.parametrize("how", ["once", "growing", "piped"])
+@pytest.mark.slow
 def test_follow(how, tmp_path):
     (path := tmp_path / "t.csv").write_text(TABLE)
     arguments = {"once": [path, "--once"], "growing": [path, "--until-mcse", 1], "piped": []}[how]

@@ -44,6 +44,7 @@ def test_demo_on_the_papers_probit_data():
     assert slope["vrf"] > 25
 
 
+@pytest.mark.slow
 def test_piped_output_is_plain_lines_and_a_final_table(tmp_path):
     (tmp_path / "producers.py").write_text("raise SystemExit('the wrong producers')")
     result = command(

@@ -77,6 +77,7 @@ def test_bad_arguments_are_named():
 
 
 @pytest.mark.parametrize("library", ["pymc", "numpyro", "blackjax", "emcee"])
+@pytest.mark.slow
 def test_a_missing_extra_gives_the_install_command(library):
     script = (
         f"import sys; sys.modules['{library}'] = None\nfrom streamcv.adapters.{library} import "

@@ -35,6 +35,7 @@ NAMES = {
 
 @pytest.mark.parametrize("way", ["folder", "pattern", "shell"])
 @pytest.mark.parametrize("names", NAMES)
+@pytest.mark.slow
 def test_files_are_found_and_paired(tmp_path, names, way):
     output, diagnostic, header = NAMES[names]
     pairs = [write_run(tmp_path, output.format(i), diagnostic.format(i), i, header) for i in (1, 2)]
@@ -91,6 +92,7 @@ def test_files_that_appear_later_join_and_a_goal_waits_for_one_that_is_still_emp
     assert files.estimate().control_names
 
 
+@pytest.mark.slow
 def test_monitoring_alone_names_the_option_that_would_gain(tmp_path):
     output, _ = write_run(tmp_path, "out.csv", "diag.csv", 1)
 

@@ -38,6 +38,7 @@ def stacked(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_a_file_is_read_to_its_end_before_the_goal_is_judged(stacked):
     result = command("follow", stacked, *GOAL, "--json", "--timeout", 1)
     assert f'"n": {4 * EACH}' in result.stdout.splitlines()[-1]

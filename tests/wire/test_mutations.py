@@ -168,6 +168,7 @@ def test_a_mutated_checkpoint_is_refused_or_is_unchanged(data):
 
 @settings(max_examples=300)
 @given(st.data(), st.sampled_from(METHODS))
+@pytest.mark.slow
 def test_a_mutated_checkpoint_with_a_matching_checksum_is_refused_or_sound(data, method):
     outer = msgpack.unpackb(SAVED)
     inner = msgpack.unpackb(outer["body"])

@@ -64,6 +64,7 @@ def test_a_partition_of_30_seconds_that_heals_6_before_the_end():
 
 
 @pytest.mark.parametrize("fault", ["wrong key", "no key"])
+@pytest.mark.slow
 def test_a_monitor_that_first_runs_with_bad_keys(keys, fault):  # noqa: F811
     publisher = Publisher(address := free_address(), keys=keys["client"])
     publisher.publish_many(*rows(0, 100))
@@ -115,6 +116,7 @@ def test_the_last_result_names_chains_that_went_silent_or_never_came():
     assert "Only 1 of the 2" in warning(last, "chain_missing")
 
 
+@pytest.mark.slow
 def test_a_finished_checkpoint_waits_for_the_run_to_resume(tmp_path, processes):
     for count in (1, 2):
         flags = "--checkpoint", tmp_path / "monitor", "--chains", 1, "--exit-when-done"
@@ -165,6 +167,7 @@ def test_a_sampler_that_raises_has_failed_until_it_is_resumed(subscriber, tmp_pa
 
 
 @pytest.mark.parametrize(("ending", "status"), [("1 / 0", "failed"), ("sys.exit(0)", "done")])
+@pytest.mark.slow
 def test_a_script_that_dies_with_its_publisher_open(subscriber, ending, status):
     script = f"import sys, streamcv; streamcv.Publisher(sys.argv[1], 'a').publish(1); {ending}"
     command("-c", script, subscriber.address, program=[sys.executable])

@@ -120,6 +120,7 @@ def test_the_cleaned_score_is_the_marginal_one_on_new_draws():
 
 
 @pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.slow
 def test_an_outer_effects_features_have_mean_zero_and_add_to_its_gain(centred, monkeypatch):
     """The columns' effects are outer ones, and the rows' are eliminated under them."""
 
@@ -200,6 +201,7 @@ def test_threads_change_no_result(monkeypatch):
     assert_same(*found)
 
 
+@pytest.mark.slow
 def test_a_normal_posterior_is_none_the_worse_for_them():
     """Some of its coordinates pass for scales."""
     assert min(gains(taught(normal(2000, 14, seed))).min() for seed in range(6)) > 50

@@ -98,6 +98,7 @@ def test_intake_and_close_do_not_wait_for_the_learner(held_up, monkeypatch):
 
 
 @pytest.mark.parametrize("in_time", [False, True])
+@pytest.mark.slow
 def test_a_close_has_the_last_fit_if_that_is_in_time_and_else_the_one_before(
     in_time, subscriber, held_up, monkeypatch
 ):

@@ -23,6 +23,7 @@ def chains(seed, shape, share):
 
 @pytest.mark.parametrize("share", [0.002, 0.1, 0.3, 0.6])
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_the_advice_works_and_auto_takes_it(shape, share):
     for seed in range(3):
         estimator = chains(seed, shape, share)
