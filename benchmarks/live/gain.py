@@ -14,7 +14,7 @@ from streamcv import Publisher, summary
 
 _FROM_DRAW, _AFTER_SECONDS, _FOR_SECONDS = 2000, 5, 20
 _DRAWS = {"groups": 40_000, "radon": 10_000}
-_RATES = {"groups": (1000, 2000, 4000, 10_000), "radon": (100, 200, 300, 400)}
+_RATES = {"groups": (1000, 4000, 10_000), "radon": (100, 200, 300)}
 
 
 class Run:

@@ -114,7 +114,7 @@ def table(given: argparse.Namespace) -> None:
     for seconds in (0.0002, 0.001):
         row("`groups`", "own, with `Publisher`", *_own_sampler(seconds))
     for name in given.posteriors:
-        for draws in (2000, 8000, 30_000):
+        for draws in (2000, 8000, 9000, 30_000):
             row(f"`{name}`", f"PyMC, {draws} draws", *_pymc(name, draws, given))
     for name in given.posteriors if given.nutpie else ():
         row(f"`{name}`", "nutpie", *_nutpie(name, given))

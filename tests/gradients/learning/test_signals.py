@@ -134,6 +134,7 @@ def test_where_no_worker_can_run_a_thread_learns(executable, monkeypatch):
         gained(monitor, 5)
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_is_replaced_and_a_closed_monitor_has_none(
     no_learning_here, monkeypatch
 ):
