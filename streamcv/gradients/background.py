@@ -25,12 +25,13 @@ _LOOK_EVERY, _LOOK_WHEN_UNWANTED = 0.05, 0.25
 # It waits longer only if under this share of the rows have their controls, when much of the gain
 # would be lost.
 _BRIEF_WAIT, _WAIT_FOR_THREAD, _ENOUGH_TREATED = 0.6, 0.4, 2 / 3
+# A convention. With so many values in a row, a fit takes seconds, and refits are worth a second
+# worker's memory.
+_WIDE_ROW = 200
 # On radon, a fit on 700 rows gains a third of what one on 4000 does, and one on 1400 gains three
-# quarters. So where rows have so many values that fits are slow, the jobs wait once for so many
-# rows, if those are due within so many seconds.
-_WIDE_ROW, _ROWS_FOR_GOOD_FIT, _WAIT_FOR_GOOD_FIT = 200, 1400, 4.0
-# A convention. Once a good fit takes so many seconds, refits are worth a second worker's memory.
-_SLOW_FIT = 1.0
+# quarters. So with wide rows the jobs wait once for so many, if those are due within so many
+# seconds; and until then a refit is too urgent to go aside.
+_ROWS_FOR_GOOD_FIT, _WAIT_FOR_GOOD_FIT = 1400, 4.0
 
 LEARNING = "Learning controls (Ctrl-C to go without)"
 
@@ -46,7 +47,8 @@ class Background:
         assert pipeline.learner
         self._pipeline, self._learner = pipeline, pipeline.learner
         self._client, self._wanted = Client(worker), wanted
-        self._refitter = Client(worker.for_refits) if worker.for_refits else None
+        self._is_wide = self._learner.columns.width >= _WIDE_ROW
+        self._refitter = Client(worker.for_refits) if worker.for_refits and self._is_wide else None
         self._thread: threading.Thread | None = None
         self._refitting: threading.Thread | None = None
         self._lock, self._stopping = threading.Lock(), threading.Event()
@@ -133,7 +135,7 @@ class Background:
 
     def _awaits_good_fit(self) -> bool:
         rows, now = self._learner.rows, time.monotonic()
-        if rows >= _ROWS_FOR_GOOD_FIT or self._learner.columns.width < _WIDE_ROW:
+        if rows >= _ROWS_FOR_GOOD_FIT or not self._is_wide:
             return False
         rate = (rows - self._rows_at_start) / (now - self._started)
         if not self._waits_until and rows + rate * _WAIT_FOR_GOOD_FIT >= _ROWS_FOR_GOOD_FIT:
@@ -143,9 +145,9 @@ class Background:
 
     def _run(self, job: Job) -> Outcome:
         self._drop_superseded_refit()
-        start, outcome = time.monotonic(), self._client.run(job)
+        outcome = self._client.run(job)
         if self._refitter and job.fits and job.rows.size >= _ROWS_FOR_GOOD_FIT:
-            self._learner.refits_aside |= time.monotonic() - start > _SLOW_FIT
+            self._learner.refits_aside = True
         return outcome
 
     def _tend_refit(self) -> None:

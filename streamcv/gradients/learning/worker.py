@@ -39,7 +39,7 @@ class Worker:
     def __init__(self, niceness: int, growth: float, for_refits: "Worker | None" = None) -> None:
         self._niceness, self._users = niceness, 0
         self.for_refits = for_refits
-        """Another, which takes over the refits if they turn out to be slow."""
+        """Another, which takes over the refits where they are slow."""
         self.growth = growth
         """By which the rows must have grown for a refit to be worth this worker's time."""
         self._process: subprocess.Popen[bytes] | None = None
