@@ -2,6 +2,9 @@
 
 Each cell is the factor by which a method improves on the plain mean across independent runs, with
 a 95% bootstrap interval, and then the paper's figure. With several targets it is their median.
+"Over K" is the default's factor against K on the same runs. Longer lengths continue the shorter
+runs, where the paper's were independent. The intervals are too narrow where rare runs decide the
+variance, as for `gamma`.
 """
 
 import argparse
