@@ -144,12 +144,14 @@ class Fields:
         at those.
         """
         basis, multipliers = self.basis, points.multipliers
-        theta = np.moveaxis(self.full[: len(basis.base), responses], 0, -1)
+        terms = len(basis.base)
+        theta = np.zeros((*responses.shape, len(multipliers), terms))
+        theta[:, :, basis.multiplier, np.arange(terms)] = self.full[:terms].T[responses]
         # Terms that share a multiplier are summed first, which spares a pass over the draws.
-        products = (theta[:, :, None] * v[:, :, None]).reshape(-1, len(basis.base))
-        sums = products @ np.eye(len(multipliers))[basis.multiplier]
-        shift, dilation = (sums @ multipliers).reshape(2, *responses.shape, which.shape[1], -1)
-        return shift + dilation * points.x[which][:, None]
+        shift, dilation = (v[:, :, None] @ theta.mT) @ multipliers
+        dilation *= points.x[which][:, None]
+        dilation += shift
+        return dilation
 
     def constant_components(self, responses: Array, v: Array) -> Array:
         """The same for one constant field of each target, which needs no draws."""

@@ -32,7 +32,7 @@ _MEDIAN = len(controlled.LEVELS) // 2
 """The value and its square take this node's features, which serve a target that is an indicator."""
 _SAME = 1e-9
 """A standardised target this close to its direction, dither aside, shares its field."""
-_VALUES_AT_ONCE = 2**13
+_VALUES_AT_ONCE = 2**14
 """Of a batch of targets. More spread the cost of a call; fewer stay in the processor's cache."""
 
 
@@ -111,8 +111,11 @@ class Functions:
             from_scales = sum(each in scores for each in design.covariates.tolist())
             alone = target if target in self.scale_targets else None
             alike[design.form, from_scales, alone].append(target)
-        size = max(_VALUES_AT_ONCE // held_out.points.x.shape[1], 1)
-        batches = [own[i : i + size] for own in alike.values() for i in range(0, len(own), size)]
+        # A field has a component for each draw and term, at each coordinate of a direction.
+        length, batches = max(held_out.points.x.shape[1], len(held_out.basis.base)), []
+        for own in alike.values():
+            size = max(_VALUES_AT_ONCE // (length * max(len(self.designs[own[0]].slopes), 2)), 1)
+            batches += [own[start : start + size] for start in range(0, len(own), size)]
         return np.vstack(parallel.each(work, batches))[np.concatenate(batches).argsort()]
 
     def _cross_fitted_fields(

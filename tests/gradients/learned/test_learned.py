@@ -1,5 +1,7 @@
 """Learned controls against posteriors that are known exactly."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -93,6 +95,22 @@ def test_targets_that_are_fitted_together_get_what_each_would_alone(monkeypatch)
     monkeypatch.setattr(functions, "_VALUES_AT_ONCE", 1)
     _, alone = Model.cross_fitted(rows, names, Latent(), nodes, rows.places[::50])
     np.testing.assert_allclose(together, alone, atol=1e-7)
+
+
+def test_many_sums_of_many_coordinates_are_applied_to_a_few_rows_in_little_memory():
+    rng = np.random.default_rng(0)
+    z, weights = rng.normal(size=(400, 40)), rng.uniform(0.5, 1, (40, 60))
+    rows, names = Rows(z @ weights, z, -z, np.arange(400), z[:, :0]), list(map(str, range(60)))
+    nodes = np.quantile(rows.values, controlled.LEVELS, axis=0).T
+    model, _ = Model.cross_fitted(rows, (names, ()), Latent(), nodes, rows.places[::50])
+    tracemalloc.start()
+    try:
+        model.applied(Rows(*(part[:5] for part in rows)), rows.places[:1])
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    # All 60 at once take over 20 MB.
+    assert peak < 5e6
 
 
 @pytest.mark.parametrize("name", NAMES)
