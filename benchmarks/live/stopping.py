@@ -70,13 +70,12 @@ def memory(given: argparse.Namespace) -> None:
     """All 30 coordinates are targets. A stretch of real draws is sent over and over, shuffled."""
     rng = np.random.default_rng(0)
     _, z, gradient = map(np.array, zip(*islice(posteriors.hamiltonian(rng), 50_000), strict=True))
-    heading("Draws", "Monitor's peak, MiB", "Its workers'", "Publisher's")
+    heading("Draws", "Monitor's peak, MiB", "Its worker's", "Publisher's")
     with watching() as watch, Publisher(watch.address) as publisher:
         for block in paced(range(1, 6001), 40):
             rows = rng.integers(len(z), size=500)
             publisher.publish_many(z[rows], z=z[rows], gradient=gradient[rows])
             if block in (200, 600, 2000, 6000):
                 time.sleep(1)
-                groups = [watch.pid], children(watch.pid), [multiprocessing.current_process().pid]
-                peaks = (" + ".join(f"{peak_mib(pid):.0f}" for pid in pids) for pids in groups)
-                row(f"{500 * block:,}", *peaks)
+                pids = watch.pid, *children(watch.pid), multiprocessing.current_process().pid
+                row(f"{500 * block:,}", *(f"{peak_mib(pid):.0f}" for pid in pids))

@@ -22,7 +22,7 @@ def note(message: str) -> None:
 def output_view(json: bool) -> View:
     if json:
         return JsonView()
-    from streamcv.views.lines import table_view  # loads Rich
+    from streamcv.views.lines import table_view  # loads Rich's console
 
     return table_view()
 

@@ -91,8 +91,7 @@ class Background:
         with self._lock:
             self._idle_since = time.monotonic()
             if self._thread is None and not self._stopping.is_set():
-                self._thread = _thread_for(self._serve)
-                _start(self._thread)
+                self._thread = _on_a_thread(self._serve)
 
     def _give_way(self) -> None:
         """A final fit of the whole buffer need not wait for one of a part of it."""
@@ -161,8 +160,7 @@ class Background:
                     self._learner.refit(job, refitter.run)
 
             refitter.use(True)
-            self._refitting = _thread_for(refit)
-            _start(self._refitting)
+            self._refitting = _on_a_thread(refit)
 
     def _drop_superseded_refit(self) -> None:
         if self._refitter and (job := self._refitter.job) and job is not self._learner.refit_aside:
@@ -180,11 +178,9 @@ class Background:
             return idle
 
 
-def _thread_for(work: Callable[[], None]) -> threading.Thread:
-    return threading.Thread(target=work, name="streamcv-learner", daemon=True)
-
-
-def _start(thread: threading.Thread) -> None:
+def _on_a_thread(work: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=work, name="streamcv-learner", daemon=True)
     # No thread can start once the interpreter is ending.
     with suppress(RuntimeError):
         thread.start()
+    return thread

@@ -77,9 +77,9 @@ class Loop:
         source, start = self.source, time.monotonic()
         # By the next refresh, a fast sampler could have made another backlog.
         due = start >= self._next_refresh or (self._met_on_backlog and not self._backlog)
-        if self._next_refresh and start < self._next_if_behind and source.learner_is_behind:
-            return None
         if not due or progress.news is None:
+            return None
+        if self._next_refresh and start < self._next_if_behind and source.learner_is_behind:
             return None
         pipeline = source.chains.pipeline
         learned = pipeline and pipeline.learner and pipeline.learner.revision

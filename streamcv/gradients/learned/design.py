@@ -61,11 +61,8 @@ class Design(NamedTuple):
             betas, gammas = _variance_regressions(a[thinned], x[choices, thinned])
             best = int(np.abs(gammas[:, 1:]).sum(axis=1).argmax())
             first = [choices[best], *[direction.effect] * bool(direction.rate)]
-            covariates, beta, gamma = (
-                [*dict.fromkeys(first + covariates)],
-                betas[best],
-                gammas[best],
-            )
+            covariates = [*dict.fromkeys(first + covariates)]
+            beta, gamma = betas[best], gammas[best]
         return cls(
             direction,
             np.array(covariates, dtype=int),

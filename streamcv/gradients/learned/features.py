@@ -167,9 +167,8 @@ class Features:
         needed, size = np.hstack([support, covariates]), w.shape[1]
         v, grad_a = held_out.basis.vectors(needed), w[..., None].repeat(x.shape[1], axis=2)
         if has_product := directions[0].rate:
-            terms = np.array([(each.rate, each.level, each.slope) for each in directions])
-            rate, level, slope = terms.T[..., None, None]
-            factor, derivative = exponential(self._x[:, :1], rate)
+            level, slope = np.transpose([(d.level, d.slope) for d in directions])[..., None, None]
+            factor, derivative = np.hsplit(np.array([d.scale_factor(x) for d in directions]), 2)
             grad_a[:, :1] += factor * slope
             grad_a[:, 1:2] += derivative * (level + slope * self._x[:, 1:2])
 
