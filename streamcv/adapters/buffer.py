@@ -8,7 +8,6 @@ import numpy as np
 
 from streamcv.alerts import Alerts
 from streamcv.gradients.learning.worker import BESIDE_SAMPLER
-from streamcv.gradients.pipeline import Pipeline
 from streamcv.inference import Discard
 from streamcv.result import Estimate
 from streamcv.run import Chains, Columns, Progress, Source
@@ -42,7 +41,7 @@ class Buffer(Source):
         self._pending: dict[str, _Pending] = {}
         self._calls, self._pending_values, self._next_flush = 0, 0, 0.0
         self._alerts: Alerts = ()
-        chains.on_pipeline = self._learn_from
+        chains.on_pipeline = self.learn_in_background
 
     def describe(self, columns: Columns, widths: list[int], alerts: Alerts) -> None:
         """Say what a row holds: the `widths` of the arguments of `columns.block`."""
@@ -135,8 +134,3 @@ class Buffer(Source):
         for name in self._pending:
             self.chains.finish(name)
         super().close()
-
-    def _learn_from(self, pipeline: Pipeline) -> None:
-        if pipeline.learner:
-            pipeline.learner.lossless = False
-        self.learn_in_background(pipeline)

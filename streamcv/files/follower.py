@@ -43,6 +43,7 @@ class Follower(Source):
     # Conventions. Estimating gets less of the time than it does for a socket, which leaves more
     # for reading.
     share, patience = 0.1, 10.0
+    lossless = True
 
     def __init__(
         self,

@@ -39,10 +39,19 @@ log = logging.getLogger("streamcv")
 
 
 class Background:
-    """It learns only while that is `wanted`. Rows wait meanwhile, as an evenly spaced sample."""
+    """It learns only while that is `wanted`.
+
+    Rows that it cannot keep up with wait as an evenly spaced sample. With `lossless`, whoever adds
+    them waits instead.
+    """
 
     def __init__(
-        self, pipeline: Pipeline, worker: Worker, wanted: Callable[[], bool] = lambda: True
+        self,
+        pipeline: Pipeline,
+        worker: Worker,
+        wanted: Callable[[], bool],
+        *,
+        lossless: bool = False,
     ) -> None:
         assert pipeline.learner
         self._pipeline, self._learner = pipeline, pipeline.learner
@@ -56,7 +65,7 @@ class Background:
         self._idle_since = self._started = self._waits_until = 0.0
         self._rows_at_start = 0
         self._learner.on_rows, self._learner.before_finishing = self._wake, self._give_way
-        self._learner.growth = worker.growth
+        self._learner.growth, self._learner.lossless = worker.growth, lossless
 
     @property
     def is_behind(self) -> bool:

@@ -41,6 +41,8 @@ class Source(ABC):
 
     worker = BESIDE_MONITOR
     """Which does the learning, once `learn_in_background` is called."""
+    lossless = False
+    """Whether it waits for that worker, rather than let rows go without their controls."""
 
     def __init__(self, chains: Chains, expected: int = 1) -> None:
         self.chains, self.expected = chains, expected
@@ -95,7 +97,7 @@ class Source(ABC):
             return self.shows_gain or self.chains.outlet.needs_series()
 
         if pipeline.learner:
-            self._background = Background(pipeline, self.worker, wanted)
+            self._background = Background(pipeline, self.worker, wanted, lossless=self.lossless)
 
     @property
     def learner_is_behind(self) -> bool:

@@ -100,7 +100,9 @@ class Monitor(Adapter):
     def _new_source(self, chains: Chains, expected: int) -> Source:
         reading = Reading(chains, self._select, self._order, label=self._label, formats=(FORMAT,))
         self._follower, self._stopped = Follower([], [], reading, once=False), False
-        self._follower.expected, self._follower.worker = expected, BESIDE_SAMPLER
+        self._follower.expected = expected
+        # With every core sampling, this worker hardly runs. Waiting for it would put off a stop.
+        self._follower.worker, self._follower.lossless = BESIDE_SAMPLER, False
         return self._follower
 
     def _prepared(self, model: Any, options: dict[str, Any]) -> tuple[Path, dict[str, Any]]:

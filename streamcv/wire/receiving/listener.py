@@ -124,7 +124,6 @@ class Listener(Source):
 
     def _learn_from(self, pipeline: Pipeline) -> None:
         if pipeline.learner:
-            pipeline.learner.lossless = False
             pipeline.learner.limit_memory(int(_LEARNING_SHARE_OF_MEMORY * self._max_memory))
         self.learn_in_background(pipeline)
 

@@ -67,8 +67,6 @@ class Sender:
         """Take a user's own rows of this layout. If it has coordinates, they get a pipeline."""
         limits.check_layout(pipeline.layout if pipeline else layout)
         if pipeline := pipeline or (Pipeline(layout) if layout.coordinates else None):
-            assert pipeline.learner
-            pipeline.learner.lossless = False
             self._background = Background(pipeline, BESIDE_SAMPLER, lambda: self.needs_series)
             for outbox in self.outboxes:
                 outbox.pipeline = pipeline

@@ -1,4 +1,5 @@
 import json
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import stats
 from benchmarks import cmdstan
 from streamcv import StopRule, Subscriber, summary
 from streamcv.adapters.cmdstanpy import Monitor
+from streamcv.gradients.learning.worker import Client
 from tests.adapters.checks import assert_agree, assert_has_the_exact_summary
 from tests.support import LOOPBACK, assert_same, codes, followed
 
@@ -66,6 +68,23 @@ def test_a_stop_ends_cmdstan_and_keeps_a_usable_fit(model, data, options):
     again = summary(fit, select="k")
     assert (again.plain, again.vrf > 20) == (pytest.approx(draws.mean()), True)
     assert not (codes(again) | codes(estimate)) & {"incomplete_file"}
+
+
+def test_a_worker_that_gets_no_time_does_not_put_off_a_stop(model, data, monkeypatch):
+    released, waited_in_vain, run = threading.Event(), threading.Event(), Client.run
+
+    def starved(client, job):
+        if not released.wait(60):
+            waited_in_vain.set()
+            released.set()
+        return run(client, job)
+
+    monkeypatch.setattr(Client, "run", starved)
+    # Far more rows than the learner's buffer holds.
+    with Monitor(until=StopRule(relative=0.006, targets="k"), select="k") as monitor:
+        fit = monitor.sample(model, data, iter_sampling=10**8, parallel_chains=2, **QUIET)
+        released.set()
+        assert len(fit.stan_variable("k")) > 2 * 8192 and not waited_in_vain.is_set()
 
 
 def test_a_monitor_elsewhere_stops_it(model, data):
