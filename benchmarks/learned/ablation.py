@@ -19,7 +19,6 @@ from scipy.special import expit
 
 from benchmarks.known_chains import autoregression
 from benchmarks.learned import exact
-from benchmarks.learned.gains import some_targets
 from benchmarks.learned.sampling import CHAINS, DRAWS, sampled
 from benchmarks.tables import heading, row
 from streamcv.gradients import tuning
@@ -32,7 +31,7 @@ from streamcv.gradients.learned.scales import conditionals, marginal
 from streamcv.state import Array, controlled
 
 SAMPLED = (
-    "radon",
+    "nested",
     "crossed",
     "horseshoe",
     "seeds",
@@ -88,7 +87,9 @@ PARTS = {
     "nodes: conditional": _without("at_nodes", 1),
     "scales: all": _set(FEWEST_ROWS_FOR_SCALES=np.inf),
     "scales: controls for other targets": _set(SHARED_CONTROLS=0),
-    "scales: outer fields": _set(MOST_OUTER=0),
+    "scales: fields from the covariance": _set(USEFUL_MISFIT=0),
+    "scales: normal targets": _set(NORMAL_MISFIT=0),
+    "scales: joint controls": _set(JOINT_POLYNOMIALS=1),
     "scales: serving alone": _set(ALONE=0, ALONE_IF_CUT_SHORT=0),
     "scales: the graph's second pass": _set(POLYNOMIALS_FOR_GRAPH=1),
     "scales: parents alone": _set(PARENTS_ALONE=0),
@@ -106,12 +107,11 @@ def _draws(name: str, given: argparse.Namespace) -> tuple[Names, Array, Array, A
     """The values, z and the gradient, each with the runs end to end."""
     if name not in EXACT:
         runs = sampled(name, given.runs, given.data, given.draws)
-        which = some_targets(runs.names)
         values, z, gradient = (
             np.reshape(part[:RUNS], (RUNS * CHAINS * DRAWS, -1))
             for part in (runs.values, runs.z, runs.gradient)
         )
-        return ([runs.names[i] for i in which], runs.coordinates), values[:, which], z, gradient
+        return (runs.names, runs.coordinates), values, z, gradient
     normals = autoregression(np.random.default_rng(0), 0.3, (RUNS * CHAINS * DRAWS, 10))
     named, z, gradient = exact.from_normals("conjugate", normals)
     if name == "derived":

@@ -18,7 +18,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.learned.gains import ERRORS, fields, some_targets
+from benchmarks.learned.gains import ERRORS, fields
 from benchmarks.learned.sampling import Runs, sampled
 from streamcv import ControlVariates
 from streamcv.gradients import tuning
@@ -31,14 +31,11 @@ STORED_RUNS, USED_RUNS = 20, 2
 
 
 def fitted(runs: Runs, draws: int, run: int) -> ControlVariates:
-    which = some_targets(runs.names)
-    estimator = ControlVariates(names=[runs.names[index] for index in which])
+    estimator = ControlVariates(names=runs.names)
     chains = zip(runs.values[run], runs.z[run], runs.gradient[run], strict=True)
     for chain, (values, z, gradient) in enumerate(chains):
         named = dict(zip(runs.coordinates, z[:draws].T, strict=True))
-        estimator.update_many(
-            values[:draws, which], chain=chain, z=named, gradient=gradient[:draws]
-        )
+        estimator.update_many(values[:draws], chain=chain, z=named, gradient=gradient[:draws])
     return estimator
 
 

@@ -32,14 +32,6 @@ class Results(NamedTuple):
     mismatches: int
 
 
-def some_targets(names: list[str]) -> list[int]:
-    """Every scalar, and three of each array."""
-    arrays: dict[str, list[int]] = {}
-    for index, name in enumerate(names):
-        arrays.setdefault(name.partition("[")[0], []).append(index)
-    return [index for each in arrays.values() for index in each[:: max(len(each) // 3, 1)][:3]]
-
-
 def fields(estimate: Estimate, keys: tuple[str, ...]) -> Array:
     return np.column_stack([getattr(estimate, key) for key in keys])
 
@@ -56,7 +48,7 @@ def unwarned(estimate: Estimate) -> Array:
 
 def results(runs: Runs, draws: int, which: list[int] | None = None) -> Results:
     """As `follow` and the adapters would give them, from the first `draws` of each chain."""
-    which, estimates, polynomial = which or some_targets(runs.names), [], []
+    which, estimates, polynomial = which or list(range(len(runs.names))), [], []
     names = [runs.names[index] for index in which]
     preferred = [runs.coordinates.index(name) for name in names if name in runs.coordinates]
     for run in zip(runs.values, runs.z, runs.gradient, strict=True):
@@ -88,7 +80,7 @@ def results(runs: Runs, draws: int, which: list[int] | None = None) -> Results:
 
 def by_other(path: Path, runs: Runs) -> Array:
     """From another method's `summary(f, z, s, coordinates, targets)`, in the file at `path`."""
-    summary, which = runpy.run_path(str(path))["summary"], some_targets(runs.names)
+    summary, which = runpy.run_path(str(path))["summary"], list(range(len(runs.names)))
     return np.array(
         [
             summary(*(np.concatenate(part) for part in run), runs.coordinates, which)[0]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -51,10 +51,3 @@ def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
         return [future.result() for future in futures]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def both(first: Callable[[], Part], second: Callable[[], Result]) -> tuple[Part, Result]:
-    """For one job of large operations and one of small ones."""
-    jobs: list[Callable[[], Any]] = [first, second]
-    one, other = each(lambda job: job(), jobs)
-    return one, other

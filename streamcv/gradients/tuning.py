@@ -182,6 +182,17 @@ ALONE, ALONE_IF_CUT_SHORT = 0.5, 10
 # They are cut short if so many are missing under the least, by a marginal density whose elimination
 # has under this misfit. That is at most 0.0003 where it works, and over 0.003 where it does not.
 MISSED_DRAWS, TRUSTED_MISFIT = 8, 0.001
-# So many effects are outer ones, with fields in so many of the polynomials. With none, the targets
-# that are not scales lose 36%. With 60, or with 8 polynomials, they gain no more.
-MOST_OUTER, OUTER_POLYNOMIALS = 30, 6
+# The covariance is found at so many draws for each polynomial. With 3 the effects of nested lose
+# 26%; with 10 they gain 12%, and the time is in proportion.
+COVARIANCE_ROWS = 5
+# With more misfit than this, the covariance gives a worse field than a constant one, as in a
+# horseshoe. Any value up to 1 does about as well.
+USEFUL_MISFIT = 0.1
+
+# learned/normal.py
+
+# With less misfit a target needs no features: its error is at the floor for a usual run. With
+# 0.001, crossed counts lose half their gain; with 0.00003, nested effects do.
+NORMAL_MISFIT = 3e-4
+# So many polynomials multiply each scale's score. With 24, the far draws cost up to 40%.
+JOINT_POLYNOMIALS = 9

@@ -25,15 +25,17 @@ fit. The choice of fields and multipliers is this project's own.
 |---|---|
 | `coordinates` | how z is standardised to x, and which coordinates act as scales of the others |
 | `directions` | each target's direction: a function of x that rises with it, of known gradient |
-| `design` | each target's covariates, and the conditional mean and sd of its direction |
+| `targets` | each target's statistics, and their means over groups of draws |
+| `scales/` | the marginal score of each scale, and the effects' covariance given the scales |
+| `normal` | the few controls of a target that is close to normal given the scales |
+| `design` | any other target's covariates, and the conditional mean and sd of its direction |
 | `fields` | vector fields V for which SV is close to minus a given function |
-| `features` | a target's candidate controls: those fields times multipliers |
+| `features` | its candidate controls: those fields times multipliers |
 | `combination` | each statistic's ridge regression on the features |
-| `scales/` | the marginal score of each scale, which gives further features |
-| `functions` | the last six of those steps in order, for targets that are functions of x |
+| `general` | the last four steps in order |
+| `functions` | all of the above in order, for targets that are functions of x |
 | `latent` | in their place, one regression for targets whose conditional distribution is known |
 | `model` | both of those, cross-fitted |
-| `series` | the means of what they leave, over groups of draws |
 | `multipliers` | the scalar functions φ, with their derivatives |
 | `regression` | ridge regression, and generalised cross-validation |
 | `dither` | the noise that is added to rounded coordinates |

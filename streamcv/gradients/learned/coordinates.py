@@ -108,18 +108,6 @@ class Coordinates:
         """The active coordinates that are not strong scales, in rising order."""
         return np.setdiff1d(self.active, self.strong_scales)
 
-    @cached_property
-    def outer(self) -> Array:
-        """The effects of the smallest arrays, which `scales` eliminates last."""
-        own = self.arrays[self.strong_scales]
-        in_long_arrays = (own > 0) & (np.bincount(self.arrays)[own] > tuning.SMALL_ARRAY)
-        # If effects have scales of their own, a few do not make them nearly normal.
-        if 2 * in_long_arrays.sum() >= len(own):
-            return self.strong_scales[:0]
-        arrays = self.arrays[self.effects]
-        sizes = np.bincount(arrays)[arrays]
-        return self.effects[np.sort(sizes).searchsorted(sizes, "right") <= tuning.MOST_OUTER]
-
     @property
     def multiplier_arguments(self) -> Array:
         """The coordinate that each of `Points.multipliers` is a function of; any, for the 1."""

@@ -1,7 +1,7 @@
 """The design of one target's features, which is settled on all the draws before any fold is cut.
 
-Problem. `features` needs to know on which coordinates a target's distribution depends, how its
-direction a is distributed given the chief of them, and where a lies when the target is at a node.
+Problem. `features` needs to know on which coordinates a target's distribution depends, and how its
+direction a is distributed given the chief of them.
 
 Formula. The covariates are the scale coordinates, and a few that interact with the target's leading
 coordinate (Pᵢⱼ in `coordinates`). For each covariate xⱼ, with b = (1, y, y²) and y = soft_clip(xⱼ),
@@ -9,9 +9,8 @@ coordinate (Pᵢⱼ in `coordinates`). For each covariate xⱼ, with b = (1, y, 
     a | xⱼ ~ N(m, σ²),        m = β·b,        log σ = γ·b.
 
 β is fitted by ordinary least squares, and then γ by Fisher scoring. The conditioning covariate is
-the one with the largest |γ₁| + |γ₂|, or the scale in the direction's product if it has one. An
-outer target keeps only covariates that are outer too, and is conditioned on a scale. A
-node's threshold is the quantile of a at the level that the node has among the target's values.
+the one with the largest |γ₁| + |γ₂|, or the scale in the direction's product if it has one. Where
+the field G serves, it is one that G does not move.
 
 Source. This is the usual normal regression with a log-linear variance. Its use here is this
 project's own. The controls have mean zero whether or not the normal model is right.
@@ -23,39 +22,41 @@ import numpy as np
 
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates
-from streamcv.gradients.learned.directions import Direction, rank_gap
+from streamcv.gradients.learned.directions import Direction
 from streamcv.gradients.learned.multipliers import soft_clip
+from streamcv.gradients.learned.normal import GivenScales
 from streamcv.gradients.learned.regression import TINY
+from streamcv.gradients.learned.targets import Target
 from streamcv.state import Array
 
 
 class Design(NamedTuple):
-    direction: Direction
+    target: Target
     covariates: Array
     """The conditioning one, if any, is first. The effect in any product is second."""
     is_conditioned: bool
     beta: Array
     gamma: Array
-    thresholds: Array
-    """The direction's value at each node."""
     log_slope: float
     """r, if the target is proportional to exp(r a); or else 0."""
-    rank_gap: float
-    is_outer: bool
-    """Whether it uses only outer effects and scales, so that `scales.outer` can serve it."""
+    given_scales: GivenScales | None
+    """If the direction is near enough to normal given all the scales, to be conditioned on them."""
 
     @classmethod
     def of(
-        cls, values: Array, direction: Direction, nodes: Array, coordinates: Coordinates, x: Array
+        cls,
+        values: Array,
+        target: Target,
+        given_scales: GivenScales | None,
+        coordinates: Coordinates,
+        x: Array,
     ) -> "Design":
+        direction = target.direction
         a, covariates = direction.at(x), _covariates(direction, coordinates)
         beta, gamma = np.zeros((2, 3))
-        choices, strong = covariates, coordinates.strong_scales.tolist()
-        if is_outer := _is_outer(direction, coordinates):
-            covariates = [
-                each for each in covariates if each in strong or each in coordinates.outer
-            ]
-            choices = [each for each in covariates if each in strong]
+        choices = [
+            each for each in covariates if not given_scales or each not in coordinates.effects
+        ]
         if choices := [direction.scale] if direction.rate else choices:
             thinned = slice(None, None, tuning.VARIANCE_THINNING)
             betas, gammas = _variance_regressions(a[thinned], x[choices, thinned])
@@ -63,35 +64,26 @@ class Design(NamedTuple):
             first = [choices[best], *[direction.effect] * bool(direction.rate)]
             covariates = [*dict.fromkeys(first + covariates)]
             beta, gamma = betas[best], gammas[best]
-        return cls(
-            direction,
-            np.array(covariates, dtype=int),
-            bool(choices),
-            beta,
-            gamma,
-            _thresholds(values, a, nodes),
-            _log_slope(values, a),
-            rank_gap(values, a),
-            is_outer,
-        )
+        own = np.array(covariates, dtype=int), bool(choices), beta, gamma
+        return cls(target, *own, _log_slope(values, a), given_scales)
 
     def reduced(self) -> "Design":
         """A cheaper one, which keeps the conditioning covariate and any product's effect."""
-        room = max(tuning.REDUCED_COVARIATES, 1 + bool(self.direction.rate))
+        room = max(tuning.REDUCED_COVARIATES, 1 + bool(self.target.direction.rate))
         return self._replace(covariates=self.covariates[:room]) if self.is_conditioned else self
 
     @property
     def slopes(self) -> dict[int, float]:
         """w, wherever ∇a is not zero. A product's effect and scale come first."""
-        own = self.direction
+        own = self.target.direction
         first = dict.fromkeys([own.effect, own.scale] if own.rate else [], 0.0)
         return first | dict(zip(own.support.tolist(), own.weights.tolist(), strict=True))
 
     @property
     def form(self) -> tuple[int, ...]:
         """Designs of one form have the same kinds of feature, and as many."""
-        kinds = self.is_conditioned, bool(self.direction.rate), bool(self.log_slope), self.is_outer
-        return len(self.slopes), len(self.covariates), *kinds
+        kinds = self.is_conditioned, self.target.direction.rate, self.log_slope, self.given_scales
+        return len(self.slopes), len(self.covariates), *map(bool, kinds)
 
 
 def conditional_normals(designs: list[Design], covariates: Array) -> tuple[Array, Array]:
@@ -121,14 +113,6 @@ def _covariates(direction: Direction, coordinates: Coordinates) -> list[int]:
     return list(dict.fromkeys(map(int, found)))
 
 
-def _is_outer(direction: Direction, coordinates: Coordinates) -> bool:
-    strong = coordinates.strong_scales.tolist()
-    effects = {*direction.support.tolist(), *[direction.effect] * bool(direction.rate)} - {*strong}
-    if direction.rate and (direction.scale not in strong or direction.effect in strong):
-        return False
-    return bool(effects) and effects <= {*coordinates.outer.tolist()}
-
-
 def _variance_regressions(a: Array, covariates: Array) -> tuple[Array, Array]:
     """β and γ for each row of `covariates`. A scoring step for log σ² is the least-squares fit of
     (a − m)²/σ² − 1 on b, shortened here so that no coefficient moves by more than 1.
@@ -142,20 +126,6 @@ def _variance_regressions(a: Array, covariates: Array) -> tuple[Array, Array]:
         step = np.matvec(least_squares, squares * np.exp(-np.vecmat(log_variance, b)) - 1)
         log_variance += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
     return beta, log_variance / 2
-
-
-def _thresholds(values: Array, a: Array, nodes: Array) -> Array:
-    """The quantiles of a at the nodes' levels, but never beyond a discrete target's last step."""
-    ordered, ranked = np.sort(a), np.sort(values)
-    above = ranked.searchsorted(nodes, "right").clip(1, max(ranked.searchsorted(ranked[-1]), 1))
-    gap = ranked[above] - ranked[above - 1]
-    share = ((nodes - ranked[above - 1]) / np.where(gap > 0, gap, np.inf)).clip(0, 1)
-    low, high = ordered[above - 1], ordered[above]
-    # Where the target is flat on either side, it may step anywhere between the two draws.
-    first = ranked.searchsorted(ranked[above - 1])
-    last = ranked.searchsorted(ranked[above], "right")
-    flat = np.maximum(low - ordered[first], ordered[last - 1] - high) > high - low
-    return low + np.where(flat, 0.5, share) * (high - low)
 
 
 def _log_slope(values: Array, a: Array) -> float:

@@ -47,6 +47,22 @@ class Direction(NamedTuple):
     level: float = 0.0
     slope: float = 0.0
 
+    @property
+    def coordinates(self) -> Array:
+        """The `support`, and then the effect of any product."""
+        return np.append(self.support, self.effect) if self.rate else self.support
+
+    def gradient_terms(self, x: Array) -> tuple[Array, Array]:
+        """Vectors over the `coordinates`, and factors at each draw. ∇a is the sum of their
+        products, but for the slope in a product's scale.
+        """
+        ones = np.ones((1, x.shape[1]))
+        if not self.rate:
+            return self.weights[None], ones
+        vectors = np.zeros((2, len(self.weights) + 1))
+        vectors[0, :-1], vectors[1, -1] = self.weights, self.slope
+        return vectors, np.vstack([ones, self.scale_factor(x)[0]])
+
     def scale_factor(self, x: Array) -> tuple[Array, Array]:
         """exp(rate xₕ), and its derivative."""
         return exponential(x[self.scale], self.rate)
@@ -174,9 +190,7 @@ def _with_product(
     support = np.unique([*support[: len(values) // tuning.ROWS_PER_PRODUCT_PREDICTOR], *effects])
     residual = values - ridge(x[support], values[None], TINY)[:, 0] @ x[support]
     scales = np.unique([*coordinates.globals, *effects])
-    # With the sd of z as its rate, exp(rate x) is proportional to exp(z).
-    rates = np.minimum(coordinates.sd[scales], tuning.MOST_LOG_SD)
-    factors = exponential(x[scales], rates[:, None])[0]
+    factors = exponential(x[scales], _rates(coordinates)[scales, None])[0]
     factors -= factors.mean(axis=1, keepdims=True)
     explained = ((residual * x[effects]) @ factors.T) ** 2 / (
         x[effects] ** 2 @ (factors**2).T + TINY
@@ -185,11 +199,29 @@ def _with_product(
     e, h = np.unravel_index(explained.argmax(), explained.shape)
     if not explained[e, h] > 0:
         return None
-    best = Direction(support, np.zeros(0), 0, int(scales[h]), int(effects[e]), rates[h])
+    pair = int(scales[h]), int(effects[e])
+    best, left = _product(values, support, *pair, coordinates, x)
+    # Near zero, exp(xₕ) xₑ is much like exp(xₑ) xₕ, so the screening may have them the wrong way.
+    if left > _EXACT_FIT and pair[1] in coordinates.strong_scales:
+        other, less = _product(values, support, *pair[::-1], coordinates, x)
+        best = other if less < left else best
+    return best
+
+
+def _product(
+    values: Array, support: Array, scale: int, effect: int, coordinates: Coordinates, x: Array
+) -> tuple[Direction, float]:
+    """With the variance that it leaves."""
+    best = Direction(support, np.zeros(0), 0, scale, effect, _rates(coordinates)[scale])
     factor = best.scale_factor(x)[0]
-    terms = np.vstack([x[support], factor, factor * x[best.effect]])
-    *weights, level, slope = ridge(terms, values[None], 1e-12)[:, 0]  # so that it can be solved
-    kept = (np.abs(weights) > tuning.NEGLIGIBLE_WEIGHT) | (support == best.effect)
-    return best._replace(
-        support=support[kept], weights=np.array(weights)[kept], level=level, slope=slope
-    )
+    terms = np.vstack([x[support], factor, factor * x[effect]])
+    fit = ridge(terms, values[None], 1e-12)[:, 0]  # so that it can be solved
+    weights, (level, slope) = np.split(fit, [-2])
+    kept = (np.abs(weights) > tuning.NEGLIGIBLE_WEIGHT) | (support == effect)
+    best = best._replace(support=support[kept], weights=weights[kept], level=level, slope=slope)
+    return best, float(np.var(values - fit @ terms))
+
+
+def _rates(coordinates: Coordinates) -> Array:
+    """With the sd of z as its rate, exp(rate x) is proportional to exp(z)."""
+    return np.minimum(coordinates.sd, tuning.MOST_LOG_SD)

@@ -19,8 +19,8 @@ So all that is needed of a field is SV, V·∇a and the Vⱼ, which a `FieldValu
 | Fⱼ, Kⱼ, eⱼ | the same three for the covariate xⱼ |
 | T | K less a multiple of K_c, so that T_c = 0, where x_c is the conditioning covariate |
 
-If a has a product, then F, K and W each gain its slope in the effect xₑ times Fₑ, Kₑ or eₑ. For a
-function of the outer effects, the field G of `scales.outer` takes the place of K and of T.
+If a has a product, then F, K and W each gain its slope in the effect xₑ times Fₑ, Kₑ or eₑ. If a is
+nearly normal given the scales, the field G of `scales.covariance` takes the place of K and of T.
 
 Write u = soft_clip(a), yⱼ = soft_clip(xⱼ), and gₖ for the sigmoid at the kth knot. The features
 that all the statistics share are
@@ -44,8 +44,9 @@ node has features of its own. They use ψₜ, the normal's solution of the Stein
 | marginal | F, K | ψₜ(a) | ψ SV + ψ′ V·∇a |
 | conditional | T | σ ψₜ*(a*) / T·∇a | ψ σ ST / T·∇a + ψ′ |
 
-Here a* = (a − m)/σ and t* = (t − m)/σ, with m and σ the mean and sd of a given x_c. They and
-T·∇a depend only on coordinates that T does not move, so they add no terms.
+Here a* = (a − m)/σ and t* = (t − m)/σ, with m and σ the mean and sd of a given x_c, or for G
+given all the scales. They and T·∇a depend only on coordinates that T does not move, so they add no
+terms.
 
 Targets whose designs have one form, such as an array's entries, are computed together. So arrays
 here are shaped (target, row, draw), with one row for a single function.
@@ -61,35 +62,14 @@ import numpy as np
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.design import Design, conditional_normals
-from streamcv.gradients.learned.fields import Fields
+from streamcv.gradients.learned.fields import Fields, FieldValues
 from streamcv.gradients.learned.multipliers import exponential, sigmoids, soft_clip, stein_solution
+from streamcv.gradients.learned.normal import conditional_sd
 from streamcv.gradients.learned.scales.model import ScaleControls
 from streamcv.state import Array
 
 _LEAST_DIVISOR = 1e-3
 """A feature is zero where it would divide by less. That depends on x_c alone, so adds no bias."""
-
-
-class FieldValues(NamedTuple):
-    """What the product rule needs of a vector field V, at each draw."""
-
-    control: Array
-    """SV."""
-    on_direction: Array
-    """V·∇a."""
-    on_covariates: Array
-    """Vⱼ, with a row for each covariate. F and W need none."""
-
-    def plus(self, phi: Array, other: "FieldValues", along: Array | float = 0) -> "FieldValues":
-        """V + φU, where `along` is U·∇φ."""
-        control, *rest = (own + phi * added for own, added in zip(self, other, strict=True))
-        return FieldValues(control + along, *rest)
-
-    def times_of_direction(self, phi: Array, derivative: Array) -> Array:
-        """S(φV), where φ is a function of a."""
-        found = phi * self.control
-        found += derivative * self.on_direction
-        return found
 
 
 class NodeFeatures(NamedTuple):
@@ -144,8 +124,7 @@ class Features:
     """The module's tables, at the draws of `held_out`, for designs of one form.
 
     The other arguments have a row for each. `linear` are the positions among the responses of w·x
-    and then of each covariate. `direct` are those of the target and its square. `outer` is its
-    place among the outer fields, if it has one.
+    and then of each covariate. `direct` are those of the target and its square.
     """
 
     def __init__(
@@ -154,9 +133,8 @@ class Features:
         held_out: HeldOut,
         linear: Array,
         direct: Array,
-        outer: list[int],
     ) -> None:
-        x, directions = held_out.points.x, [design.direction for design in designs]
+        x, directions = held_out.points.x, [design.target.direction for design in designs]
         covariates = np.array([design.covariates for design in designs])
         self._designs, self._form, self._x = designs, designs[0], x[covariates]
         self._a = np.array([[direction.at(x)] for direction in directions])
@@ -192,11 +170,13 @@ class Features:
             self._F = self._F.plus(phi, self._F_of[1], along * full[:, 2, 1:2])
             self._K, K = K.plus(phi, K_e, along * K_e.on_covariates[:, :1]), K.plus(phi, K_e)
             self._W = self._W.plus(phi, vector(np.eye(size)[[0] * len(w)]))
-        if held_out.scales and outer:
-            G = held_out.scales.fields
-            components = np.array(list(map(G.components, outer, needed)))
-            self._K = self._T = field(G.controls[outer], components)
+        if scales := self._form.given_scales and held_out.scales:
+            each = map(scales.fields.of, directions, covariates)
+            self._K = self._T = FieldValues(*map(np.array, zip(*each, strict=True)))
+            means = np.array([[d.given_scales.mean] for d in designs if d.given_scales])
+            self._normal = means @ scales.polynomials, conditional_sd(self._T.on_direction)
         elif self._form.is_conditioned:
+            self._normal = conditional_normals(designs, self._x[:, :1])
             # The multipliers in T depend on x_c alone and T_c = 0, so their derivatives cancel.
             K_c = constant(linear[:, 1])
             usable = np.abs(divisor := K_c.on_covariates[:, :1]) > _LEAST_DIVISOR
@@ -210,11 +190,11 @@ class Features:
 
     def at_nodes(self) -> list[NodeFeatures]:
         """The second table's families."""
-        thresholds = np.array([design.thresholds for design in self._designs])[..., None]
+        thresholds = np.array([design.target.thresholds for design in self._designs])[..., None]
         factors = np.concatenate([self._F[:2], self._K[:2]], axis=2)
         found = [NodeFeatures(stein_solution(self._a, thresholds), factors)]
         if self._form.is_conditioned:
-            m, sigma = conditional_normals(self._designs, self._x[:, :1])
+            m, sigma = self._normal
             psi = stein_solution((self._a - m) / sigma, (thresholds - m) / sigma)
             control, on_direction, _ = self._T
             usable = np.abs(on_direction) > _LEAST_DIVISOR

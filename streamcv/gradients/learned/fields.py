@@ -34,6 +34,28 @@ from streamcv.gradients.learned.regression import TINY, Regression, cross_fitted
 from streamcv.state import Array
 
 
+class FieldValues(NamedTuple):
+    """What the product rule needs of a vector field V, at each draw."""
+
+    control: Array
+    """SV."""
+    on_direction: Array
+    """V·∇a."""
+    on_covariates: Array
+    """Vⱼ, with a row for each covariate. Not every field needs them."""
+
+    def plus(self, phi: Array, other: "FieldValues", along: Array | float = 0) -> "FieldValues":
+        """V + φU, where `along` is U·∇φ."""
+        control, *rest = (own + phi * added for own, added in zip(self, other, strict=True))
+        return FieldValues(control + along, *rest)
+
+    def times_of_direction(self, phi: Array, derivative: Array) -> Array:
+        """S(φV), where φ is a function of a."""
+        found = phi * self.control
+        found += derivative * self.on_direction
+        return found
+
+
 class _Block(NamedTuple):
     """Terms that enter the basis together or not at all."""
 

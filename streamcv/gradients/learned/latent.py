@@ -31,8 +31,8 @@ from streamcv.gradients.latent import Latent, LatentGroup
 from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.fields import Basis
 from streamcv.gradients.learned.multipliers import soft_clip
-from streamcv.gradients.learned.regression import Regression, cross_fitted
-from streamcv.gradients.learned.series import group_means
+from streamcv.gradients.learned.regression import subtract_cross_fitted
+from streamcv.gradients.learned.targets import group_means
 from streamcv.state import Array, controlled
 
 _SERIES_AT_ONCE = 1024
@@ -73,12 +73,8 @@ class LatentModel:
             unknown = ~np.isfinite(rows).all(axis=1)
             rows[unknown], refitted = 0, None
             if len(controls) and folds:
-                regressions = Regression.without_each(controls, rows, folds)
-                *fits, last = cross_fitted(regressions, prior_sds)
-                self.coefficients.append(last)
-                refitted = (rows - last.T @ controls).reshape(series.shape)
-                for fit, fold in zip(fits, folds, strict=True):
-                    rows[:, fold] -= fit.T @ controls[:, fold]
+                refitted, theta = subtract_cross_fitted(series, controls, prior_sds, folds)
+                self.coefficients.append(theta)
             elif len(controls):
                 rows -= self.coefficients[index].T @ controls
             rows[unknown] = np.nan

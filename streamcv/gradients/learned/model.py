@@ -8,17 +8,17 @@ fold k, the *held-out* series and the *refitted* one are
 
     h(x) − θ₋ₖ·c(x; V₋ₖ)        and        h(x) − θ·c(x; V₋ₖ),
 
-where c are the `features`, and neither the `fields` V₋ₖ nor the `combination` θ₋ₖ is fitted on fold
-k. The folds are consecutive so that few of a draw's correlated neighbours are in another fold.
+where c are the controls, and neither their `fields` V₋ₖ nor their coefficients θ₋ₖ are fitted on
+fold k. The folds are consecutive so that few of a draw's correlated neighbours are in another fold.
 
 The error comes from the first series, and the estimate from the second, whose θ saw all the draws.
 A θ₋ₖ must extrapolate to the furthest draws of fold k, and often misses them widely. Refitting
 avoids that for a bias of order 1/n, as in any regression estimator. Its own residuals would
 understate the error.
 
-The separation is not complete. The coordinates, directions and designs, the elimination in `scales`
-and the combination's penalty come from all the draws. And θ₋ₖ is fitted on other folds' features,
-whose fields did see fold k. `python -m benchmarks.learned coverage` checks that the errors hold.
+The separation is not complete. The coordinates, directions and designs, the elimination and the
+covariance in `scales`, and the penalties come from all the draws. And θ₋ₖ is fitted on other folds'
+features, whose fields did see fold k. `python -m benchmarks.learned coverage` checks the errors.
 
 Source. For cross-fitting, see Chernozhukov et al. (2018), doi:10.1111/ectj.12097. Taking only the
 error from it is this project's own.
@@ -93,9 +93,10 @@ class Model:
         edges = np.linspace(0, len(values), tuning.FOLDS + 1).astype(int).tolist()
         folds = [slice(*pair) for pair in pairwise(edges)]
         if len(others) and model.coordinates and model.dither:
-            fit = Functions.of(values, targets, own, nodes[others], model.coordinates, points)
-            means[others] = fit.cross_fit(values, points, model.dither, folds, starts)
-            model.of_functions = fit
+            wanted, steps = (values.T.copy(), targets, own, nodes[others]), model.dither.steps
+            model.of_functions, means[others] = Functions.cross_fitted(
+                *wanted, model.coordinates, steps, points, folds, starts
+            )
         if latent.groups:
             basis = Basis.fit(model.coordinates, points) if model.coordinates else None
             model.of_latent = LatentModel.of(latent, basis, rows.values, nodes)
@@ -107,7 +108,7 @@ class Model:
         points, means = self._points(rows), self._room_for(starts)
         if self.of_functions:
             others = self._others
-            means[others] = self.of_functions.applied(rows.values[:, others], points, starts)
+            means[others] = self.of_functions.applied(rows.values.T[others], points, starts)
         if self.of_latent:
             found = self.of_latent.means(points, rows.conditionals, starts, None)
             means[self.latent.targets] = found

@@ -131,6 +131,21 @@ def cross_fitted(regressions: list[Regression], prior_sds: Array) -> list[Array]
     return [*fits, last]
 
 
+def subtract_cross_fitted(
+    series: Array, controls: Array, prior_sds: Array, folds: list[slice]
+) -> tuple[Array, Array]:
+    """Take from each fold of the series, in place, the controls as fitted on the other folds.
+
+    It returns the series less the fit on all the draws, and the θ of that fit.
+    """
+    rows = series.reshape(-1, controls.shape[1])
+    *fits, last = cross_fitted(Regression.without_each(controls, rows, folds), prior_sds)
+    refitted = rows - last.T @ controls
+    for fit, fold in zip(fits, folds, strict=True):
+        rows[:, fold] -= fit.T @ controls[:, fold]
+    return refitted.reshape(series.shape), last
+
+
 def cholesky(gram: Array, penalty: float) -> Array:
     """The lower root of the Gram matrix plus the penalty, or plus more if rounding calls for that.
 

@@ -12,7 +12,7 @@ from benchmarks.learned.gains import ERRORS, PLAIN, fields
 from streamcv import StopRule
 from streamcv.gradients import tuning
 from streamcv.gradients.latent import Latent
-from streamcv.gradients.learned import functions, multipliers
+from streamcv.gradients.learned import general, multipliers, targets
 from streamcv.gradients.learned.model import Model, Rows
 from streamcv.state import controlled
 from tests.gradients.exact_draws import NAMES, assert_right, draws, gains, normal, taught, truth_of
@@ -58,15 +58,24 @@ def fitted(n):
     return Model.cross_fitted(rows, names, Latent(), nodes, rows.places)[0]
 
 
-@pytest.mark.parametrize("outer", [0, 30])
-def test_every_feature_has_mean_zero_on_rows_that_it_was_not_fitted_on(outer, monkeypatch):
+@pytest.fixture
+def all_general(monkeypatch):
+    monkeypatch.setattr(tuning, "NORMAL_MISFIT", 0)
+
+
+@pytest.mark.parametrize("useful", [0, np.inf])
+def test_every_feature_has_mean_zero_on_rows_that_it_was_not_fitted_on(
+    useful, all_general, monkeypatch
+):
     """One wrong term in a divergence would bias an estimate without widening its error."""
-    monkeypatch.setattr(tuning, "MOST_OUTER", outer)
-    model = fitted(1500).of_functions
-    assert bool(model.outer) == bool(outer)
-    assert sum(bool(design.direction.rate) for design in model.designs) == 2
+    monkeypatch.setattr(tuning, "USEFUL_MISFIT", useful)
+    whole = fitted(1500).of_functions
+    model = whole.general
+    assert sum(bool(design.given_scales) for design in model.designs) == 4 * bool(useful)
+    assert sum(bool(design.target.direction.rate) for design in model.designs) == 2
     values, z, gradient = draws("schools", 40_000, seed=1, rho=0)
-    held_out = model._held_out(model.coordinates.points(z, gradient, z.T[:0]))
+    points = model.coordinates.points(z, gradient, z.T[:0])
+    held_out = model._held_out(points, whole.scales.applied(points))
     for target in range(5):
         (common,), (rest,), _ = model._regression_data([target], values.T[[target]], held_out)
         at_nodes = rest[:, :-1]
@@ -74,25 +83,26 @@ def test_every_feature_has_mean_zero_on_rows_that_it_was_not_fitted_on(outer, mo
         assert (np.abs(features.mean(axis=1)) <= 5 * stats.sem(features, axis=1)).all()
 
 
-def test_new_rows_get_the_same_features_as_the_coefficients_were_fitted_to():
+def test_new_rows_get_the_same_features_as_the_coefficients_were_fitted_to(all_general):
     """`applied` does not form the features at the nodes, and takes several targets at once."""
     whole, new = fitted(600), schools(50, seed=1)
-    model = whole.of_functions
+    model = whole.of_functions.general
     points = model.coordinates.points(new.z, new.gradient, new.conditionals.T)
-    held_out = model._held_out(points)
+    held_out = model._held_out(points, whole.of_functions.scales.applied(points))
     for target, found in enumerate(whole.applied(new, new.places)):
         common, rest, _ = model._regression_data([target], new.values.T[[target]], held_out)
         alpha, beta = model.combinations[target]
         series = rest[:, :, -1] - alpha @ common - np.einsum("sf,tsfn->tsn", beta, rest[:, :, :-1])
-        np.testing.assert_allclose(found, model._means([target], series, new.places)[0], atol=1e-9)
+        (wanted,) = targets.means([model.designs[target].target], series, new.places, None)
+        np.testing.assert_allclose(found, wanted, atol=1e-9)
 
 
-def test_targets_that_are_fitted_together_get_what_each_would_alone(monkeypatch):
+def test_targets_that_are_fitted_together_get_what_each_would_alone(all_general, monkeypatch):
     rows, names = schools(600), (NAMES["schools"], ())
     nodes = np.quantile(rows.values, controlled.LEVELS, axis=0).T
     model, together = Model.cross_fitted(rows, names, Latent(), nodes, rows.places[::50])
-    assert len({design.form for design in model.of_functions.designs}) < len(nodes)
-    monkeypatch.setattr(functions, "_VALUES_AT_ONCE", 1)
+    assert len({design.form for design in model.of_functions.general.designs}) < len(nodes)
+    monkeypatch.setattr(general, "_VALUES_AT_ONCE", 1)
     _, alone = Model.cross_fitted(rows, names, Latent(), nodes, rows.places[::50])
     np.testing.assert_allclose(together, alone, atol=1e-7)
 

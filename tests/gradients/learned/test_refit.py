@@ -9,6 +9,7 @@ from scipy import stats
 from benchmarks.learned.exact import STATISTICS
 from benchmarks.learned.gains import ERRORS, fields
 from streamcv import ControlVariates
+from streamcv.gradients import tuning
 from streamcv.state import controlled
 from tests.gradients.exact_draws import draws, taught, truth_of
 from tests.support import assert_same
@@ -47,7 +48,9 @@ def test_a_checkpoint_keeps_the_correction(tmp_path):
     assert (loaded.get().q50 != without.get().q50).any()
 
 
-def test_a_wild_correction_widens_the_interval_to_reach_the_held_out_estimate():
+def test_a_wild_correction_widens_the_interval_to_reach_the_held_out_estimate(monkeypatch):
+    # The general features have many coefficients, and so a correction of some size.
+    monkeypatch.setattr(tuning, "NORMAL_MISFIT", 0)
     estimator = taught(draws("schools", 2000))
     wild, without = (with_refit(estimator, lambda own, by=by: by * own).get() for by in (20, 0))
     moved = np.abs(fields(wild, STATISTICS) - fields(without, STATISTICS))

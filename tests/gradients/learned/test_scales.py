@@ -1,7 +1,5 @@
 """The controls of scale parameters, against quadrature and a posterior that is known exactly."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -16,55 +14,9 @@ from streamcv.gradients.learned.scales import conditionals, graph, marginal
 from streamcv.gradients.learned.scales.model import Scales
 from streamcv.gradients.learned.scales.polynomials import Polynomials
 from streamcv.state import controlled
+from tests.gradients.crossed import GRID, NAMES, crossed, log_sds_posterior, true_sds
 from tests.gradients.exact_draws import assert_right, draws, gains, normal, taught, truth_of
 from tests.support import assert_same, autoregression, codes
-
-ROWS, COLUMNS = 12, 8
-Y = np.random.default_rng(0).normal(size=(ROWS, COLUMNS))
-Y += np.linspace(-0.9, 0.9, ROWS)[:, None] + np.linspace(-1, 1, COLUMNS)
-DESIGN = np.hstack([np.eye(ROWS).repeat(COLUMNS, axis=0), np.tile(np.eye(COLUMNS), (ROWS, 1))])
-GROUP, GRID = np.repeat([0, 1], [ROWS, COLUMNS]), np.linspace(-12, 2.5, 1451)
-NAMES = ["a", "b", *(f"row[{i}]" for i in range(ROWS)), *(f"column[{j}]" for j in range(COLUMNS))]
-
-
-@cache
-def log_sds_posterior():
-    """Y = row effect + column effect + unit noise, with half-normal priors on the two sds."""
-    a, b = np.exp(2 * GRID)[:, None], np.exp(2 * GRID)
-    parts = [
-        (ROWS - 1, Y.size * Y.mean(axis=1).var(), 1 + COLUMNS * a),
-        (COLUMNS - 1, Y.size * Y.mean(axis=0).var(), 1 + ROWS * b),
-        (1, Y.size * Y.mean() ** 2, 1 + COLUMNS * a + ROWS * b),
-    ]
-    log = sum(-(count * np.log(v) + squares / v) / 2 for count, squares, v in parts)
-    return special.softmax(log + (np.log(a * b) - a - b) / 2)
-
-
-def true_sds():
-    found, step = [], GRID[1] - GRID[0]
-    for weights in (log_sds_posterior().sum(axis=axis) for axis in (1, 0)):
-        mean, square = weights @ np.exp(GRID), weights @ np.exp(2 * GRID)
-        points = np.exp(np.interp(exact.LEVELS, weights.cumsum(), GRID + step / 2))
-        found.append([mean, np.sqrt(square - mean**2), *points])
-    return np.array(found)
-
-
-def crossed(n, seed=0, *, centred=False):
-    """Exact draws: the two sds, z and the gradient."""
-    rng, weights = np.random.default_rng(seed), log_sds_posterior()
-    cells = np.unravel_index(rng.choice(weights.size, n, p=weights.ravel()), weights.shape)
-    logs = GRID[np.transpose(cells)] + (GRID[1] - GRID[0]) * rng.uniform(-0.5, 0.5, (n, 2))
-    sd, gram, data = np.exp(logs)[:, GROUP], DESIGN.T @ DESIGN, DESIGN.T @ Y.ravel()
-    root = np.linalg.cholesky(np.eye(len(GROUP)) + sd[..., None] * gram * sd[:, None])
-    whitened = np.linalg.solve(root, (sd * data)[..., None]) + rng.normal(size=(*sd.shape, 1))
-    raw = np.linalg.solve(root.mT, whitened)[..., 0]
-    pull, prior = data - (sd * raw) @ gram, 1 - np.exp(2 * logs)
-    if centred:
-        z, own, by_log = sd * raw, pull - raw / sd, raw**2 - 1
-    else:
-        z, own, by_log = raw, sd * pull - raw, sd * raw * pull
-    gradient = np.hstack([prior + by_log @ np.eye(2)[GROUP], own])
-    return np.exp(logs), dict(zip(NAMES, np.hstack([logs, z]).T, strict=True)), gradient
 
 
 @pytest.mark.parametrize("centred", [False, True])
@@ -108,7 +60,7 @@ def test_the_cleaned_score_is_the_marginal_one_on_new_draws():
     coordinates = Coordinates.fit(*old, NAMES, np.arange(2))
     assert set(coordinates.strong_scales) == {0, 1}
     folds = [slice(start, start + 500) for start in range(0, 2000, 500)]
-    model = Scales.cross_fitted(coordinates, points(*old), np.empty(0), folds)[0]
+    model = Scales.cross_fitted(coordinates, points(*old), np.arange(2), folds)[0]
     for k, found in model.applied(points(*new)).scores.items():
         slope = np.gradient(np.log(log_sds_posterior().sum(axis=1 - k)), GRID)
         wanted = np.interp(new[0][:, k], GRID, slope) * coordinates.sd[k]
@@ -117,32 +69,6 @@ def test_the_cleaned_score_is_the_marginal_one_on_new_draws():
         # What is left has mean zero given the scale.
         products = noise * np.tanh(found.h) ** np.arange(4)[:, None]
         assert (np.abs(products.mean(axis=1)) < 4 * stats.sem(products, axis=1)).all()
-
-
-@pytest.mark.parametrize("centred", [False, True])
-@pytest.mark.slow
-def test_an_outer_effects_features_have_mean_zero_and_add_to_its_gain(centred, monkeypatch):
-    """The columns' effects are outer ones, and the rows' are eliminated under them."""
-
-    def rows(n, seed):
-        _, z, gradient = crossed(n, seed, centred=centred)
-        z = np.column_stack(list(z.values()))
-        return Rows(z[:, -2:], z, gradient, np.arange(n), np.empty((n, 0)))
-
-    def fitted(most_outer):
-        monkeypatch.setattr(tuning, "MOST_OUTER", most_outer)
-        nodes = np.quantile(old.values, controlled.LEVELS, axis=0).T
-        model = Model.cross_fitted(old, (NAMES[-2:], NAMES), Latent(), nodes, old.places)[0]
-        series = model.applied(new, new.places)[..., : controlled.CENTRE]
-        return model.of_functions, stats.gmean(series.var(axis=1), axis=None)
-
-    old, new = rows(2000, 0), rows(20_000, 1)
-    (_, before), (model, after) = fitted(0), fitted(COLUMNS)
-    assert len(model.outer) == 2 and after < before / 1.5
-    held_out = model._held_out(model.coordinates.points(new.z, new.gradient, new.z.T[:0]))
-    (common,), (rest,), _ = model._regression_data([0], new.values.T[:1], held_out)
-    features = np.vstack([common, *rest[:, :-1]])
-    assert (np.abs(features.mean(axis=1)) <= 5 * stats.sem(features, axis=1)).all()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -25,7 +25,7 @@ is this project's own.
 | `conditionals` | the u of many effects at once, by score matching |
 | `elimination` | those three together: the scales' score, cleaned of the effects |
 | `marginal` | one scale's score, cleaned of the other scales too, and the controls that it gives |
-| `outer` | fields for the effects that are eliminated last, given the scales |
+| `covariance` | the effects' covariance given the scales, and the fields that it gives |
 | `model` | all of it, cross-fitted |
 | `targets` | the controls of a target that is a function of one scale |
 

@@ -112,12 +112,23 @@ class _Conditional:
         by_sd = self._s / self._slope - by_a * self._by_log_sd
         return np.stack([-by_a * self._unit, by_sd, self._by_artanh * by_skew], axis=1)
 
+    def velocities(self) -> Array:
+        """vₚ / σ."""
+        by_skew = -self._by_artanh * (self._root - _BEND) / self._slope
+        return np.stack([self._unit, self._free * self._by_log_sd, by_skew], axis=1)
+
     def controls(self) -> Array:
         """vₚ s + ∂vₚ/∂x."""
-        bend, slope = self._root - _BEND, self._slope
-        by_skew = (bend * (self._s - self._skew * self._curve / slope) + self._lean) / slope
-        by_sd = self._free * (self._by_log_sd * self._s + 1)
-        return np.stack([self._unit * self._s, by_sd, -self._by_artanh * by_skew], axis=1)
+        found, slope = self.velocities(), self._slope
+        bend = (self._root - _BEND) * self._skew * self._curve / slope
+        found *= self._s[:, None]
+        found[:, _SD] += self._free
+        found[:, _SKEW] += self._by_artanh * (bend - self._lean) / slope
+        return found
+
+    def steepness(self) -> tuple[Array, Array]:
+        """u′, and 1 / σ."""
+        return self._slope, self._unit * self._unit
 
 
 def fit(inputs: Inputs) -> tuple[Array, Array]:
@@ -170,6 +181,16 @@ def corrections(theta: Array, inputs: Inputs) -> tuple[Array, Array]:
     controls *= terms.values
     by_w = theta.reshape(-1, len(inputs.w)).T @ controls.reshape(-1, inputs.w.shape[1])
     return terms.by_sum(factors), by_w
+
+
+def derivatives(theta: Array, inputs: Inputs) -> tuple[Array, Array]:
+    """Of u, with respect to x and to y."""
+    terms = _Terms(inputs.y, inputs.w)
+    factors = terms.factors(theta)
+    conditional = _Conditional(inputs.x, inputs.s, terms.parameters(factors))
+    slope, inverse_sd = conditional.steepness()
+    by_sum = terms.by_sum(factors * conditional.velocities()[:, terms.parameter])
+    return slope * inverse_sd, -slope[:, None] * by_sum
 
 
 def _typical(misfit: Array) -> Array:

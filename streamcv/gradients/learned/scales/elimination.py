@@ -1,12 +1,17 @@
 """Eliminating the effects in turn, which cleans the scales' score. See the package's formula."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.scales import conditionals, graph
 from streamcv.state import Array
+
+_VALUES_AT_ONCE = 2**22
+"""Bounds the memory of the covariances in hand."""
 
 
 class Elimination(NamedTuple):
@@ -21,7 +26,7 @@ class Elimination(NamedTuple):
     def fit(cls, x: Array, s: Array, w: Array, arrays: Array) -> "Elimination":
         some = slice(None, None, max(x.shape[1] // max(tuning.GRAPH_ROWS, 4 * len(x)), 1))
         precision = graph.precision(x[:, some], s[:, some], w[:, some], arrays)
-        rows = _rows_to_fit(w)
+        rows = rows_to_fit(w, tuning.CONDITIONAL_ROWS)
         x, s, w = (each.take(rows, axis=1) for each in (x, s, w))
         steps, misfits = [], list[float]()
         for batch in graph.batches(precision, arrays, x):
@@ -31,16 +36,42 @@ class Elimination(NamedTuple):
             misfits.extend(own)
         return cls(steps, float(np.median(misfits)))
 
-    def corrections(self, x: Array, s: Array, w: Array, outer: Array) -> tuple[Array, Array]:
-        """What the scores of w gain, as if those were coordinates; and the scores of the effects
-        at the positions `outer`, as they are when the first of those is reached.
-        """
-        s, found, left = s.copy(), np.zeros_like(w), list[Array]()
+    def corrections(self, x: Array, s: Array, w: Array) -> Array:
+        """What the scores of w gain, as if those were coordinates."""
+        s, found = s.copy(), np.zeros_like(w)
         for batch, theta in self.steps:
-            if not left and batch.effects[0] in outer:
-                left.append(s[outer])
             found += _eliminate(batch, theta, x, s, w)
-        return found, left[0] if left else s[outer]
+        return found
+
+    @property
+    def order(self) -> Array:
+        return np.concatenate([batch.effects for batch, _ in self.steps])
+
+    def covariances(self, x: Array, w: Array) -> Iterator[tuple[slice, Array]]:
+        """(RᵀR)⁻¹ for R = ∂u/∂x, shaped (draw, effect, effect), for a few draws at a time.
+
+        The effects are in their `order`, in which R is upper triangular.
+        """
+        places = self.order.argsort()
+        slopes = [
+            conditionals.derivatives(theta, _inputs(batch, x, x, w)) for batch, theta in self.steps
+        ]
+        d, size = len(x), max(_VALUES_AT_ONCE // len(x) ** 2, 1)
+        for start in range(0, x.shape[1], size):
+            part = slice(start, start + size)
+            roots = np.zeros((len(x.T[part]), d, d))
+            for (batch, _), (by_own, by_sum) in zip(self.steps, slopes, strict=True):
+                own, parents = places[batch.effects], places[batch.parents]
+                roots[:, own[:, None], parents] = (by_sum[..., part].mT @ batch.weights).swapaxes(
+                    0, 1
+                )
+                roots[:, own, own] = by_own[:, part].T
+            for root in roots:
+                # Transposed, it is in LAPACK's order.
+                half = lapack.dpotri(root.T, lower=True)[0]
+                np.add(half, half.T, out=root)
+                root.flat[:: d + 1] /= 2
+            yield part, roots
 
 
 def _inputs(batch: graph.Batch, x: Array, s: Array, w: Array) -> conditionals.Inputs:
@@ -54,11 +85,11 @@ def _eliminate(batch: graph.Batch, theta: Array, x: Array, s: Array, w: Array) -
     return by_w
 
 
-def _rows_to_fit(w: Array) -> Array:
+def rows_to_fit(w: Array, rows: int) -> Array:
     """A fit with so little noise needs few rows, but it needs those in the scales' tails."""
-    if w.shape[1] <= tuning.CONDITIONAL_ROWS:
+    if w.shape[1] <= rows:
         return np.arange(w.shape[1])
-    basis, count = np.linalg.qr(w.T)[0], int(tuning.TAIL_SHARE * tuning.CONDITIONAL_ROWS)
+    basis, count = np.linalg.qr(w.T)[0], int(tuning.TAIL_SHARE * rows)
     tails, rest = np.split(np.argsort(-np.vecdot(basis, basis)), [count])
-    spaced = np.linspace(0, len(rest) - 1, tuning.CONDITIONAL_ROWS - count).astype(int)
+    spaced = np.linspace(0, len(rest) - 1, rows - count).astype(int)
     return np.r_[tails, np.sort(rest)[spaced]]

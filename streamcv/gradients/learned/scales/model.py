@@ -1,8 +1,8 @@
-"""The marginal scores of all the scales, and the fields of the outer effects.
+"""The marginal scores of all the scales, and the effects' fields given the scales.
 
-The regressions of `marginal` and of `outer` leave out a draw's own fold. The elimination does not:
-it is fitted to the effects' scores, which are nearly free of noise, and it must have seen the
-scales' furthest draws to clean their score there.
+The regressions of `marginal` leave out a draw's own fold. The elimination does not: it is fitted to
+the effects' scores, which are nearly free of noise, and it must have seen the scales' furthest
+draws to clean their score there.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ import numpy as np
 
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates, Points
-from streamcv.gradients.learned.scales import outer
+from streamcv.gradients.learned.regression import TINY
+from streamcv.gradients.learned.scales.covariance import Covariance, CovarianceFields
 from streamcv.gradients.learned.scales.elimination import Elimination
 from streamcv.gradients.learned.scales.marginal import FunctionsOfScale, Marginal
 from streamcv.gradients.learned.scales.polynomials import Polynomials
@@ -55,12 +56,28 @@ class MarginalScore:
         return self.controls(lambda h: self.polynomials.at(h[None])[0][first], np.empty(0))
 
 
-class ScaleControls(NamedTuple):
+@dataclass
+class ScaleControls:
     """At some draws."""
 
     scores: dict[int, MarginalScore]
     """By coordinate."""
-    fields: outer.OuterFields
+    fields: CovarianceFields
+    polynomials: Array
+    joint: Array
+    """The controls A of `marginal`, shaped (scale, polynomial, draw)."""
+
+    @cached_property
+    def least_squares(self) -> Array:
+        """It takes a series to its coefficients on the polynomials."""
+        w = self.polynomials
+        return np.linalg.solve(w @ w.T + TINY * w.shape[1] * np.eye(len(w)), w)
+
+    @property
+    def controls(self) -> Array:
+        """For any function of the scales."""
+        shared = (score.shared for score in self.scores.values())
+        return np.vstack([*self.joint[:, : tuning.JOINT_POLYNOMIALS], *shared])
 
 
 class Scales(NamedTuple):
@@ -69,69 +86,57 @@ class Scales(NamedTuple):
     coordinates: Coordinates
     polynomials: Polynomials
     elimination: Elimination
+    covariance: Covariance
     marginals: list[Marginal]
-    theta: Array
-    """Of the outer effects' fields."""
 
     @classmethod
     def cross_fitted(
-        cls, coordinates: Coordinates, points: Points, directions: Array, folds: list[slice]
+        cls, coordinates: Coordinates, points: Points, used: Array, folds: list[slice]
     ) -> tuple["Scales", ScaleControls]:
-        """The model, and what it gives at these draws. `directions` get fields from `outer`."""
+        """The model, and what it gives at these draws. Fields may start from the `used` effects."""
         scales, effects = coordinates.strong_scales, coordinates.effects
         polynomials = Polynomials.fit(h := points.x[scales], coordinates.sd[scales])
-        w, dw = polynomials.at(h)
-        arrays = coordinates.arrays[effects]
+        w, arrays = polynomials.at(h)[0], coordinates.arrays[effects]
         elimination = Elimination.fit(points.x[effects], points.s[effects], w, arrays)
-        scores = _Scores(coordinates, elimination, points, w, dw)
+        covariance = Covariance.fit(elimination, effects, points, w, used)
+        model = cls(coordinates, polynomials, elimination, covariance, [])
+        scores = _Scores(model, points)
         fits = [
             Marginal.without_each(
                 h[k], sd, scores.cleaned[k], scores.others(k), scores.ranks, folds
             )
             for k, sd in enumerate(coordinates.sd[scales])
         ]
-        *thetas, theta = outer.without_each(directions, scores.of_outer, w, folds)
-        model = cls(coordinates, polynomials, elimination, [own.pop() for own in fits], theta)
-        return model, ScaleControls(
-            model._by_coordinate(h, scores, folds, fits),
-            outer.OuterFields(
-                coordinates.outer, scores.of_outer, w, [*zip(folds, thetas, strict=True)]
-            ),
-        )
+        model.marginals.extend(own.pop() for own in fits)
+        return model, model._controls(points, scores, folds, fits)
 
     def applied(self, points: Points) -> ScaleControls:
-        own, every = self.coordinates, slice(None)
-        w, dw = self.polynomials.at(h := points.x[own.strong_scales])
-        scores = _Scores(own, self.elimination, points, w, dw)
-        return ScaleControls(
-            self._by_coordinate(h, scores, [every], [[each] for each in self.marginals]),
-            outer.OuterFields(own.outer, scores.of_outer, w, [(every, self.theta)]),
-        )
+        fits = [[each] for each in self.marginals]
+        return self._controls(points, _Scores(self, points), [slice(None)], fits)
 
-    def _by_coordinate(
-        self, h: Array, scores: "_Scores", folds: list[slice], marginals: list[list[Marginal]]
-    ) -> dict[int, MarginalScore]:
-        found = {}
+    def _controls(
+        self, points: Points, scores: "_Scores", folds: list[slice], fits: list[list[Marginal]]
+    ) -> ScaleControls:
+        found, misfit = {}, self.elimination.misfit
         for k, scale in enumerate(self.coordinates.strong_scales.tolist()):
-            pairs, others = list(zip(folds, marginals[k], strict=True)), scores.others(k)
+            pairs, others = list(zip(folds, fits[k], strict=True)), scores.others(k)
             score = scores.cleaned[k] - np.hstack([own.theta @ others[:, f] for f, own in pairs])
-            found[scale] = MarginalScore(
-                h[k], score, pairs, self.polynomials.of_scale(k), self.elimination.misfit
-            )
-        return found
+            polynomials = self.polynomials.of_scale(k)
+            found[scale] = MarginalScore(points.x[scale], score, pairs, polynomials, misfit)
+        fields = CovarianceFields(self.covariance, points, scores.w)
+        return ScaleControls(found, fields, scores.w, scores.controls)
 
 
 class _Scores:
     """The scales' scores c once the effects are eliminated, and the controls A of `marginal`."""
 
-    def __init__(
-        self, own: Coordinates, elimination: Elimination, points: Points, w: Array, dw: Array
-    ) -> None:
-        x, s = points.x[own.effects], points.s[own.effects]
-        by_w, self.of_outer = elimination.corrections(x, s, w, own.effects.searchsorted(own.outer))
-        self.cleaned = points.s[own.strong_scales] + np.einsum("kin,in->kn", dw, by_w)
-        self.ranks = np.tile(np.arange(len(w)), len(dw) - 1)
-        self._controls = w * self.cleaned[:, None] + dw
+    def __init__(self, model: Scales, points: Points) -> None:
+        scales, effects = model.coordinates.strong_scales, model.coordinates.effects
+        self.w, dw = model.polynomials.at(points.x[scales])
+        by_w = model.elimination.corrections(points.x[effects], points.s[effects], self.w)
+        self.cleaned = points.s[scales] + np.einsum("kin,in->kn", dw, by_w)
+        self.ranks = np.tile(np.arange(len(self.w)), len(dw) - 1)
+        self.controls = self.w * self.cleaned[:, None] + dw
 
     def others(self, k: int) -> Array:
-        return np.delete(self._controls, k, axis=0).reshape(-1, self.cleaned.shape[1])
+        return np.delete(self.controls, k, axis=0).reshape(-1, self.cleaned.shape[1])

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcv.gradients import tuning
-from streamcv.gradients.learned.design import Design
 from streamcv.gradients.learned.regression import TINY
 from streamcv.gradients.learned.scales.model import MarginalScore
+from streamcv.gradients.learned.targets import Target
 from streamcv.state import Array
 
 # Conventions: the quantiles that are matched, and the sds over which the line is continued.
@@ -24,36 +24,36 @@ _LEVELS, _REACH = np.linspace(0, 1, 200), 3.0
 
 
 class ScaleTarget(NamedTuple):
-    design: Design
+    target: Target
+    in_logs: bool
     knots: Array
     heights: Array
-    centre: float
-    sd: float
 
     @classmethod
-    def of(cls, values: Array, design: Design, x: Array, centre: float, sd: float) -> "ScaleTarget":
-        knots = np.quantile(design.direction.at(x), _LEVELS)
-        heights = np.quantile(np.log(values) if design.log_slope else values, _LEVELS)
+    def of(cls, values: Array, target: Target, x: Array, *, in_logs: bool) -> "ScaleTarget":
+        knots = np.quantile(target.direction.at(x), _LEVELS)
+        heights = np.quantile(np.log(values) if in_logs else values, _LEVELS)
         ends, inner = [0, -1], [2, -3]
         slopes = (heights[ends] - heights[inner]) / (np.abs(knots[ends] - knots[inner]) + TINY)
         low, high = heights[ends] + _REACH * slopes
         knots = np.r_[knots[0] - _REACH, knots, knots[-1] + _REACH]
-        return cls(design, knots, np.r_[low, heights, high], centre, sd)
+        return cls(target, in_logs, knots, np.r_[low, heights, high])
 
     def serves_alone(self, scores: dict[int, MarginalScore], alone: Array, combined: Array) -> bool:
         """From each statistic's held-out series with its own control alone, and with them all."""
-        cut_short = scores[self.design.direction.support[0]].is_cut_short
+        cut_short = scores[self.target.direction.support[0]].is_cut_short
         most = tuning.ALONE_IF_CUT_SHORT if cut_short else tuning.ALONE
         return bool(np.median(alone.var(axis=1) / combined.var(axis=1)) < most)
 
     def controls(self, scores: dict[int, MarginalScore]) -> Array:
         """For the standardised target, its square, and its indicator at each node."""
-        direction, thresholds = self.design.direction, self.design.thresholds
+        target = self.target
+        direction, thresholds = target.direction, target.thresholds
 
         def statistics(h: Array) -> Array:
             a = direction.offset + direction.weights[0] * h
             value = np.interp(a, self.knots, self.heights)
-            standard = ((np.exp(value) if self.design.log_slope else value) - self.centre) / self.sd
+            standard = target.standardised(np.exp(value) if self.in_logs else value)
             return np.vstack([standard, standard**2, a <= thresholds[:, None]])
 
         jumps = (thresholds - direction.offset) / direction.weights[0]

@@ -1,0 +1,94 @@
+"""The effects' covariance given the scales, and the field that it gives for any direction.
+
+Problem. Given the scales h, the effects are nearly normal, with a covariance Σ(h). The ideal field
+for a direction a is then Σ(h) ∇a. A regression cannot learn so many terms for every target.
+
+Formula. At a draw, the elimination's R = ∂u/∂x is triangular, and (RᵀR)⁻¹ estimates Σ(h). Least
+squares on a few draws expands that in the `polynomials` w of the scales. The field
+
+    G = Σᵢ wᵢ Θᵢ ∇a
+
+has components on the effects alone. If ∇a depends on no effect, G does not depend on what it moves,
+so SG = G·s has mean zero whatever Θ is. If the effects are normal and Θ is right, then
+
+    SG = E[a | h] − a,        G·∇a = var(a | h).
+
+Source. This is the first-order control of Mira, Solgi and Imparato (2013), given the scales. That
+use of it is this project's own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcv.gradients import tuning
+from streamcv.gradients.learned.coordinates import Points
+from streamcv.gradients.learned.directions import Direction
+from streamcv.gradients.learned.fields import FieldValues
+from streamcv.gradients.learned.regression import TINY
+from streamcv.gradients.learned.scales.elimination import Elimination, rows_to_fit
+from streamcv.state import Array
+
+_MOST_VALUES = 2**23
+"""In Θ, which bounds a model's memory. With many effects, it leaves fewer of the polynomials."""
+
+
+class Covariance(NamedTuple):
+    """Θ has rows only for the effects that some direction uses. Its last row and column are zero,
+    and stand for every other coordinate.
+    """
+
+    effects: Array
+    theta: Array
+    """Shaped (polynomial, row, column)."""
+    rows: Array
+    columns: Array
+    """By coordinate, its place in Θ."""
+
+    @classmethod
+    def fit(
+        cls, elimination: Elimination, effects: Array, points: Points, w: Array, used: Array
+    ) -> "Covariance":
+        x, effects = points.x[effects], effects[elimination.order]
+        (own,) = np.isin(effects, used).nonzero()
+        count = min(len(w), max(_MOST_VALUES // ((len(own) + 1) * (len(effects) + 1)), 1))
+        draws = rows_to_fit(w, tuning.COVARIANCE_ROWS * count)
+        some = w[:count, draws]
+        shares = np.linalg.solve(some @ some.T + TINY * len(draws) * np.eye(count), some)
+        theta = np.zeros((count, len(own) + 1, len(effects) + 1))
+        for part, found in elimination.covariances(x[:, draws], w[:, draws]):
+            theta[:, :-1, :-1] += np.tensordot(shares[:, part], found.take(own, axis=1), 1)
+        rows, columns = np.full((2, len(points.x)), -1)
+        rows[effects[own]], columns[effects] = np.arange(len(own)), np.arange(len(effects))
+        return cls(effects, theta, rows, columns)
+
+    def serves(self, direction: Direction) -> bool:
+        """Whether it depends on some effect, and its gradient on none."""
+        if direction.rate and self.columns[direction.scale] >= 0:
+            return False
+        return bool((self.rows[direction.coordinates] >= 0).any())
+
+
+class CovarianceFields:
+    """G at some draws, for any direction that the `covariance` serves."""
+
+    def __init__(self, covariance: Covariance, points: Points, w: Array) -> None:
+        self.covariance, self._x, self._w = covariance, points.x, w[: len(covariance.theta)]
+        s = points.s[covariance.effects]
+        # SG for each effect alone.
+        self._controls = np.zeros((covariance.theta.shape[1], s.shape[1]))
+        for theta, polynomial in zip(covariance.theta, self._w, strict=True):
+            self._controls += polynomial * (theta[:, :-1] @ s)
+
+    def of(self, direction: Direction, covariates: Array | None = None) -> FieldValues:
+        own, (vectors, factors) = direction.coordinates, direction.gradient_terms(self._x)
+        _, theta, rows, columns = self.covariance
+        which = columns[own if covariates is None else np.append(own, covariates)]
+        # Shaped (term of the gradient, coordinate, polynomial).
+        moved = (vectors @ theta[:, rows[own, None], which]).transpose(1, 2, 0)
+        on_terms, on_covariates = vectors @ moved[:, : len(own)], moved[:, len(own) :]
+        return FieldValues(
+            np.einsum("kn,kn->n", factors, vectors @ self._controls[rows[own]])[None],
+            np.einsum("kn,ln,kln->n", factors, factors, on_terms @ self._w)[None],
+            np.einsum("kn,kjn->jn", factors, on_covariates @ self._w),
+        )
