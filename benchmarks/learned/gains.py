@@ -2,6 +2,7 @@
 
 import runpy
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from benchmarks.learned.exact import STATISTICS
 from benchmarks.learned.sampling import Runs
-from streamcv import ControlVariates, Estimate
+from streamcv import ControlVariates, Estimate, summary
 from streamcv.controls import Stein
 from streamcv.state import Array
 
@@ -46,44 +47,61 @@ def unwarned(estimate: Estimate) -> Array:
     return ~np.isin(estimate.names, warned)[:, None] & np.isfinite(fields(estimate, ERRORS))
 
 
-def results(runs: Runs, draws: int, which: list[int] | None = None) -> Results:
-    """As `follow` and the adapters would give them, from the first `draws` of each chain."""
-    which, estimates, polynomial = which or list(range(len(runs.names))), [], []
-    names = [runs.names[index] for index in which]
-    preferred = [runs.coordinates.index(name) for name in names if name in runs.coordinates]
+def results(runs: Runs, draws: int) -> Results:
+    """As `follow` would give them, from the first `draws` of each chain."""
+    estimates, polynomial = [], []
+    preferred = [runs.coordinates.index(name) for name in runs.names if name in runs.coordinates]
     for run in zip(runs.values, runs.z, runs.gradient, strict=True):
         with warnings.catch_warnings(action="ignore"):
             stein = Stein(runs.coordinates, preferred=preferred)
-        both, alone = ControlVariates(names=names), ControlVariates(names=names)
+        both, alone = ControlVariates(names=runs.names), ControlVariates(names=runs.names)
         for chain, (values, z, gradient) in enumerate(
             zip(*(part[:, :draws] for part in run), strict=True)
         ):
             rows, named = (
-                (values[:, which], stein(z, gradient)),
+                (values, stein(z, gradient)),
                 dict(zip(runs.coordinates, z.T, strict=True)),
             )
             both.update_many(*rows, chain=chain, z=named, gradient=gradient)
             alone.update_many(*rows, chain=chain)
         estimates.append(both.get())
         polynomial.append(alone.get().mean)
+    return _results(estimates, np.array(polynomial))
+
+
+def with_model(runs: Runs, model: Callable[[], None]) -> Results:
+    """As `summary` gives them when it can call the density. No variable may have two axes."""
+    variables = np.array([name.partition("[")[0] for name in runs.names])
+    columns = {
+        name: np.flatnonzero(variables == name).squeeze()
+        for name in dict.fromkeys(variables.tolist())
+    }
+    estimates = [
+        summary({name: np.array(run[..., own]) for name, own in columns.items()}, model=model)
+        for run in runs.values
+    ]
+    return _results(estimates, np.empty(0))
+
+
+def _results(estimates: list[Estimate], polynomial: Array) -> Results:
     return Results(
-        names,
+        list(estimates[0].names),
         *(
             np.array([fields(each, keys) for each in estimates])
             for keys in (STATISTICS, ERRORS, PLAIN)
         ),
         np.array([unwarned(each) for each in estimates]),
-        np.array(polynomial),
+        polynomial,
         sum(map(alarmed, estimates)),
     )
 
 
 def by_other(path: Path, runs: Runs) -> Array:
     """From another method's `summary(f, z, s, coordinates, targets)`, in the file at `path`."""
-    summary, which = runpy.run_path(str(path))["summary"], list(range(len(runs.names)))
+    other, which = runpy.run_path(str(path))["summary"], list(range(len(runs.names)))
     return np.array(
         [
-            summary(*(np.concatenate(part) for part in run), runs.coordinates, which)[0]
+            other(*(np.concatenate(part) for part in run), runs.coordinates, which)[0]
             for run in zip(runs.values, runs.z, runs.gradient, strict=True)
         ]
     )

@@ -51,7 +51,7 @@ def seeds(data: SimpleNamespace) -> None:
 def seeds_noncentred(data: SimpleNamespace) -> None:
     """The same posterior, non-centred, so that NUTS reaches a σ near zero."""
     alpha, sigma = sample("alpha", dist.Normal(np.zeros(4))), sample("sigma", dist.HalfCauchy(1))
-    b = sigma * sample("raw", dist.Normal(np.zeros(data.I)))
+    b = deterministic("b", sigma * sample("raw", dist.Normal(np.zeros(data.I))))
     design = np.column_stack([np.ones(data.I), data.x1, data.x2, data.x1 * data.x2])
     sample("y", dist.Binomial(data.N, logits=design @ alpha + b), obs=data.n)
 

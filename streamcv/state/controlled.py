@@ -39,7 +39,9 @@ RANK_GAP = NODES.stop
 # Then what the first of those gain when their controls are fitted on these rows too. An estimate
 # includes that, and its error does not: see `gradients.learned.model`.
 STATISTICS, REFIT = slice(0, CENTRE), slice(RANK_GAP + 1, RANK_GAP + 1 + CENTRE)
-COLUMNS = REFIT.stop
+# Last, the share of the posterior that is in doubt because a scale's draws stop short of its tail.
+UNREACHED = REFIT.stop
+COLUMNS = UNREACHED + 1
 LATENT = -1
 """In place of the rank gap, for a target whose statistics are conditional means."""
 
@@ -75,7 +77,7 @@ class Controlled(_Fields):
     __slots__ = ()
 
     def __new__(cls, targets: Array, length: int, counts: Array, means: Array) -> "Controlled":
-        """A message or a pickle may lack the `REFIT` columns, which are then zero."""
+        """A message or a pickle may lack the columns from `REFIT` on, which are then zero."""
         if lacking := COLUMNS - means.shape[2]:
             means = np.pad(means, [(0, 0), (0, 0), (0, lacking)])
         return super().__new__(cls, targets, length, counts, means)

@@ -26,6 +26,8 @@ class Functions(NamedTuple):
     """Values are shaped (target, draw)."""
 
     scales: Scales | None
+    unreached: float
+    """That of `ScaleControls`, for the draws of the fit."""
     is_normal: Array
     normal: NormalTargets
     general: GeneralTargets
@@ -63,7 +65,8 @@ class Functions(NamedTuple):
         others = [name for name, taken in zip(names, is_normal, strict=True) if not taken]
         for index in by_priority(others)[tuning.TARGETS_IN_FULL :]:
             designs[index] = designs[index].reduced()
-        model = cls(scales, is_normal, normal, GeneralTargets(coordinates, steps, designs))
+        general = GeneralTargets(coordinates, steps, designs)
+        model = cls(scales, found.unreached if found else 0, is_normal, normal, general)
         return model, model._means(values, points, found, starts, folds)
 
     def applied(self, values: Array, points: Points, starts: Array) -> Array:

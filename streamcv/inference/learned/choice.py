@@ -89,9 +89,9 @@ def with_learned(
     if faults.any():
         return targets, faults
     rule = _Rule(series.shortfall(before.mixing.ess), found.widening, discrete)
-    mean, better = _mean(before, found, rule)
-    marginal = Marginal(*_sd(before, found, rule), *_quantiles(before, found, levels, rule))
     tails = unreached.floors(found, before.shape, series.counts.sum(), levels)
+    mean, better = _mean(before, found, rule, misses_tail=tails[0] > 0)
+    marginal = Marginal(*_sd(before, found, rule), *_quantiles(before, found, levels, rule))
     mean, marginal = _with_tails(mean.where(better, before.mean), marginal, before, *tails)
     # The other variables show a transient, which in a conditional mean may be one far draw.
     rare, transient = before.mixing.rare & better, found.transient * (better & ~found.latent)
@@ -200,14 +200,15 @@ def _tail_widening(shape: Array) -> Array:
     return np.where(shape < calibration.INFINITE_VARIANCE, widening, calibration.MOST_TAIL_WIDENING)
 
 
-def _mean(before: Targets, found: Learned, rule: _Rule) -> tuple[Mean, Array]:
+def _mean(before: Targets, found: Learned, rule: _Rule, misses_tail: Array) -> tuple[Mean, Array]:
     """The learned mean, and whether it is the better."""
     ess, value, plain_error = before.mixing.ess, found.mean, before.plain_mean.error
     scale = np.where(found.latent, np.sqrt(abs(found.variance) / ess), plain_error)
     error, better = rule.applied(found.mean_error, plain_error, scale, ess)
     # Fixed controls have every row, and so may have the lower floor.
     compared = np.where(rule.fewer > 1, error, np.minimum(found.mean_error, error))
-    better &= compared < calibration.OVER_FIXED_CONTROLS * before.mean.error
+    # But they take the draws for the whole posterior, and their error does not show that.
+    better &= misses_tail | (compared < calibration.OVER_FIXED_CONTROLS * before.mean.error)
     better &= (before.shape.least < value) & (value < before.shape.greatest)
     # The few moves of a rare label overstate how much its plain mean knows.
     better |= before.mixing.rare & np.isfinite(error)

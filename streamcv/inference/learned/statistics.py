@@ -57,6 +57,8 @@ class Learned(ByTarget):
     """Whether the series are conditional means."""
     widening: Array
     """The median factor by which its errors were widened."""
+    unreached: Array
+    """The share of the posterior that a scale's draws have not reached."""
 
 
 class ControlledSeries(NamedTuple):
@@ -189,7 +191,8 @@ def learned(
     by_node = nodes, scores, node_errors
     kind = gap.clip(0) @ weights, gap[:, 0] < 0
     typical = np.median(np.fmax(widening, 1).reshape(errors.shape), axis=1)
-    return Learned(*moments, *quantiles, transient, *by_node, *kind, typical)
+    unreached = means[..., controlled.UNREACHED] @ weights
+    return Learned(*moments, *quantiles, transient, *by_node, *kind, typical, unreached)
 
 
 def _at_common_nodes(

@@ -14,7 +14,11 @@ which matters where a density rises towards a bound. Most of u is taken as its e
 a few rows would explain. A mass e at x moves the mean by e (x − μ), and the variance by
 e ((x − μ)² − σ²). It moves the share on its side of a quantile by e times that on the other side.
 
-The rule is this project's own, and `python -m benchmarks.learned scales seeds` checks it.
+Every other target lacks that part of the posterior too, though its own tails look whole. The
+learner gives the mass that the scales' marginal densities have beyond their draws, and most of that
+is taken as e. A region of that mass, one sd from the mean of any statistic, moves it by e sds.
+
+The rules are this project's own, and `python -m benchmarks.learned scales seeds` checks them.
 """
 
 import numpy as np
@@ -36,9 +40,12 @@ def floors(found: Learned, shape: Shape, rows: float, levels: Array) -> tuple[Ar
     excess = mass - calibration.ROWS_MISSED_BY_CHANCE / rows
     error = np.fmax(np.minimum(calibration.DOUBT_IN_UNREACHED * mass, excess), 0)
     error, off = error * ~(shape.discrete | found.latent), x - found.mean
-    density = normal_density_at(levels)
+    of_scale = calibration.DOUBT_IN_UNREACHED * found.unreached
+    shares = np.fmax(
+        error.T @ [1 - levels, levels], np.outer(of_scale, np.sqrt(levels * (1 - levels)))
+    )
     return (
-        (error * abs(off)).sum(axis=0),
-        (error * abs(off**2 - found.variance)).sum(axis=0),
-        error.T @ np.array([1 - levels, levels]) * found.slopes / density,
+        np.fmax((error * abs(off)).sum(axis=0), of_scale * np.sqrt(found.variance)),
+        np.fmax((error * abs(off**2 - found.variance)).sum(axis=0), of_scale * found.variance),
+        shares * found.slopes / normal_density_at(levels),
     )

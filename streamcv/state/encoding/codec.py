@@ -39,6 +39,9 @@ _CHAIN_KEYS |= dict.fromkeys(["warmup", "burned", "lost", "divergences"], int)
 _FLAGS = "learning", "discrete", "derived"
 """Sent only if they are true."""
 
+# Of the controlled series. Each has a section of its own, which is left out if it is all zero.
+_OPTIONAL_COLUMNS = {"refit": controlled.REFIT, "unreached": slice(controlled.UNREACHED, None)}
+
 
 class Header(NamedTuple):
     """All of a chain but its summary."""
@@ -166,10 +169,11 @@ def encode_chain(chain: Chain) -> tuple[Map, list[Bytes]]:
         sections["distribution"] = {"counted": spread.counted}, spread.arrays()
     if own := chain.controlled:
         about = {"targets": len(own.targets), "length": own.length, "pieces": len(own.counts)}
-        held_out, refit = np.dsplit(own.means, [controlled.REFIT.start])
+        held_out = own.means[..., : controlled.REFIT.start]
         sections["controlled"] = about, [own.targets.astype(np.int64), own.counts, held_out]
-        if refit.any():
-            sections["refit"] = {}, [refit]
+        for name, columns in _OPTIONAL_COLUMNS.items():
+            if own.means[..., columns].any():
+                sections[name] = {}, [own.means[..., columns]]
     if summary.walker_sums is not None:
         sections["walkers"] = {}, [summary.walker_sums]
     for name, (about, arrays) in sections.items():
@@ -249,10 +253,12 @@ def _controlled(layout: Layout, sections: dict[str, tuple[Map, Bytes]]) -> Contr
         and ((counts >= 0) & np.isfinite(counts)).all()
     ):
         raise ValueError("its controlled series do not fit its targets or its subsegments")
-    if "refit" in sections:
-        shape = count, subsegments, controlled.STATISTICS.stop
-        means = np.dstack([means, *_unpacked(sections["refit"][1], [("<f8", shape)])])
-    return Controlled(targets, length, counts, means)
+    found = Controlled(targets, length, counts, means)
+    for name, columns in _OPTIONAL_COLUMNS.items():
+        if name in sections:
+            part = found.means[..., columns]
+            (part[:],) = _unpacked(sections[name][1], [("<f8", part.shape)])
+    return found
 
 
 def encode_block(block: Block) -> bytes:

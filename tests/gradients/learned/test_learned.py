@@ -94,7 +94,8 @@ def test_new_rows_get_the_same_features_as_the_coefficients_were_fitted_to(all_g
         alpha, beta = model.combinations[target]
         series = rest[:, :, -1] - alpha @ common - np.einsum("sf,tsfn->tsn", beta, rest[:, :, :-1])
         (wanted,) = targets.means([model.designs[target].target], series, new.places, None)
-        np.testing.assert_allclose(found, wanted, atol=1e-9)
+        own = np.s_[:, : controlled.UNREACHED]
+        np.testing.assert_allclose(found[own], wanted[own], atol=1e-9)
 
 
 def test_targets_that_are_fitted_together_get_what_each_would_alone(all_general, monkeypatch):

@@ -49,8 +49,8 @@ def test_a_checkpoint_keeps_the_correction(tmp_path):
 
 
 def test_a_wild_correction_widens_the_interval_to_reach_the_held_out_estimate(monkeypatch):
-    # The general features have many coefficients, and so a correction of some size.
-    monkeypatch.setattr(tuning, "NORMAL_MISFIT", 0)
+    # With the effects' covariance, the fit is so close that there is nothing to correct.
+    monkeypatch.setattr(tuning, "USEFUL_MISFIT", 0)
     estimator = taught(draws("schools", 2000))
     wild, without = (with_refit(estimator, lambda own, by=by: by * own).get() for by in (20, 0))
     moved = np.abs(fields(wild, STATISTICS) - fields(without, STATISTICS))

@@ -84,9 +84,10 @@ class Marginal(NamedTuple):
             found.append(cls(theta[len(own) :], log - log.max()))
         return found
 
-    def mass_under(self, h: float) -> float:
+    def masses_beyond(self, h: Array) -> Array:
+        """Of q, under the least of these draws and over the greatest."""
         masses = np.exp(self.log_density) * np.gradient(_GRID)
-        return float(masses[h > _GRID].sum() / masses.sum())
+        return np.array([h.min() > _GRID, h.max() < _GRID]) @ masses / masses.sum()
 
     def controls(self, functions: FunctionsOfScale, jumps: Array, h: Array, score: Array) -> Array:
         """Φ s̃ + Φ′ for each of the functions, which may be discontinuous at `jumps`."""

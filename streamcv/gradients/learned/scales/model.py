@@ -42,12 +42,16 @@ class MarginalScore:
         return np.hstack(parts)
 
     @property
+    def missed_draws(self) -> Array:
+        """How many more the marginal density calls for: under the least, and over the greatest."""
+        masses = [marginal.masses_beyond(self.h) for _, marginal in self.marginals]
+        return np.mean(masses, axis=0) * len(self.h)
+
+    @property
     def is_cut_short(self) -> bool:
         """Whether the marginal density can be trusted, and runs on well under the least draw."""
-        mass = np.mean([marginal.mass_under(self.h.min()) for _, marginal in self.marginals])
-        return bool(
-            self.misfit < tuning.TRUSTED_MISFIT and mass * len(self.h) > tuning.MISSED_DRAWS
-        )
+        trusted = self.misfit < tuning.TRUSTED_MISFIT
+        return bool(trusted and self.missed_draws[0] > tuning.MISSED_DRAWS)
 
     @cached_property
     def shared(self) -> Array:
@@ -66,6 +70,12 @@ class ScaleControls:
     polynomials: Array
     joint: Array
     """The controls A of `marginal`, shaped (scale, polynomial, draw)."""
+
+    @property
+    def unreached(self) -> float:
+        """The share of the posterior that the draws miss, beyond what chance would explain."""
+        missed = np.array([score.missed_draws for score in self.scores.values()])
+        return float(np.fmax(missed - tuning.MISSED_DRAWS, 0).sum() / self.polynomials.shape[1])
 
     @cached_property
     def least_squares(self) -> Array:
