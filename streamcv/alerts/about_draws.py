@@ -11,7 +11,8 @@ SHORT_RUN = Code(
     Severity.SERIOUS,
     "ESS under 100, or under 20 for each walker of an ensemble, or a few batches hold most of the "
     "variance. The error may be too small. Where controls are learned, also any coordinate that "
-    "the chains have [barely explored](explanation/assumptions.md#what-is-checked)",
+    "the chains have [barely explored](explanation/assumptions.md#what-is-checked), "
+    "and a scale whose draws stop well short of its tail",
     "Run longer, or reparameterise what mixes slowly. More walkers do not help",
     holds_back_stop=True,
 )
@@ -25,6 +26,11 @@ short_ensemble = SHORT_RUN.message(
     "{targets}: the walkers have run for under {times} correlation times, which is too few to know "
     "that time, so the error may be understated.",
     "Run longer: more walkers do not help.",
+)
+missed_neck = SHORT_RUN.message(
+    "{targets}: the draws of a scale stop short of about {share:.1%} of the posterior, as in the "
+    "neck of a funnel. That can bias these by more than their errors.",
+    "Write the effects under that scale in non-centred form.",
 )
 slow_coordinate = SHORT_RUN.message(
     "The sampler has barely explored {coordinates}, so the error of anything that depends on it "

@@ -133,6 +133,7 @@ def infer(
         learns=learns,
         learning=learns and any(chain.learning for chain in chains),
         share_treated=series.share_treated if series else 0.0,
+        unreached=series.unreached if series and not refused else 0.0,
         refused=refused or (divergent and method == "plain"),
         gradient_faults=faults,
         finite_controls=draws.finite[total.u],

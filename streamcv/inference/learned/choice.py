@@ -89,7 +89,7 @@ def with_learned(
     if faults.any():
         return targets, faults
     rule = _Rule(series.shortfall(before.mixing.ess), found.widening, discrete)
-    tails = unreached.floors(found, before.shape, series.counts.sum(), levels)
+    tails = unreached.floors(found, before.shape, series.counts.sum(), series.unreached, levels)
     mean, better = _mean(before, found, rule, misses_tail=tails[0] > 0)
     marginal = Marginal(*_sd(before, found, rule), *_quantiles(before, found, levels, rule))
     mean, marginal = _with_tails(mean.where(better, before.mean), marginal, before, *tails)

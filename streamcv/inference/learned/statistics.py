@@ -57,8 +57,6 @@ class Learned(ByTarget):
     """Whether the series are conditional means."""
     widening: Array
     """The median factor by which its errors were widened."""
-    unreached: Array
-    """The share of the posterior that a scale's draws have not reached."""
 
 
 class ControlledSeries(NamedTuple):
@@ -111,6 +109,13 @@ class ControlledSeries(NamedTuple):
     @property
     def share_treated(self) -> float:
         return float(self.counts.sum() / self.n)
+
+    @property
+    def unreached(self) -> float:
+        """The share of the posterior that is in doubt, as a scale's draws stop short of it."""
+        shares = np.hstack([own.means[:, which, controlled.UNREACHED] for own, which in self.parts])
+        mean = np.nan_to_num(shares).max(axis=0) @ self.counts / self.counts.sum()
+        return float(calibration.DOUBT_IN_UNREACHED * mean)
 
     def shortfall(self, ess: Array) -> Array:
         """How many times fewer effective draws the treated rows are worth than all, at least 1.
@@ -191,8 +196,7 @@ def learned(
     by_node = nodes, scores, node_errors
     kind = gap.clip(0) @ weights, gap[:, 0] < 0
     typical = np.median(np.fmax(widening, 1).reshape(errors.shape), axis=1)
-    unreached = means[..., controlled.UNREACHED] @ weights
-    return Learned(*moments, *quantiles, transient, *by_node, *kind, typical, unreached)
+    return Learned(*moments, *quantiles, transient, *by_node, *kind, typical)
 
 
 def _at_common_nodes(

@@ -30,7 +30,9 @@ from streamcv.inference.records import Shape
 from streamcv.state import Array, controlled
 
 
-def floors(found: Learned, shape: Shape, rows: float, levels: Array) -> tuple[Array, Array, Array]:
+def floors(
+    found: Learned, shape: Shape, rows: float, of_scale: float, levels: Array
+) -> tuple[Array, Array, Array]:
     """For the errors of the mean, the variance and the quantiles."""
     # The first axis is the side: the lower tail, and the upper.
     outer, inner, sign = [0, -1], [1, -2], np.array([[1], [-1]])
@@ -40,10 +42,7 @@ def floors(found: Learned, shape: Shape, rows: float, levels: Array) -> tuple[Ar
     excess = mass - calibration.ROWS_MISSED_BY_CHANCE / rows
     error = np.fmax(np.minimum(calibration.DOUBT_IN_UNREACHED * mass, excess), 0)
     error, off = error * ~(shape.discrete | found.latent), x - found.mean
-    of_scale = calibration.DOUBT_IN_UNREACHED * found.unreached
-    shares = np.fmax(
-        error.T @ [1 - levels, levels], np.outer(of_scale, np.sqrt(levels * (1 - levels)))
-    )
+    shares = np.fmax(error.T @ [1 - levels, levels], of_scale * np.sqrt(levels * (1 - levels)))
     return (
         np.fmax((error * abs(off)).sum(axis=0), of_scale * np.sqrt(found.variance)),
         np.fmax((error * abs(off**2 - found.variance)).sum(axis=0), of_scale * found.variance),
