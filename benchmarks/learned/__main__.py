@@ -1,6 +1,7 @@
-"""python -m benchmarks.learned {gains,scales,coverage,long,awkward,cost,ablation} --data FOLDER
+"""python -m benchmarks.learned {gains,scales,coverage,long,awkward,funnel,cost,ablation}
 
-The folder has posteriordb's kidiq, seeds, rats, irt, radon, recapture and lsat, each as NAME.json.
+Give --data a folder with posteriordb's kidiq, seeds, rats, irt, radon, recapture and lsat, each as
+NAME.json.
 """
 
 import argparse
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.known_chains import autoregression
-from benchmarks.learned import ablation, cost, exact, gains, scales
+from benchmarks.learned import ablation, cost, exact, funnel, gains, scales
 from benchmarks.learned.awkward import AWKWARD
 from benchmarks.learned.exact import STATISTICS
 from benchmarks.learned.sampling import DRAWS, sampled
@@ -181,6 +182,7 @@ if __name__ == "__main__":
         "coverage": coverage_table,
         "long": long_table,
         "awkward": awkward_table,
+        "funnel": funnel.table,
         "cost": cost.table,
         "ablation": ablation.table,
     }

@@ -27,7 +27,17 @@ from streamcv.inference.series.draws import Draws
 from streamcv.inference.series.interleaving import walkers_in
 from streamcv.inference.series.traces import for_plots
 from streamcv.result import MAX_RHAT, REPORTED, table_levels
-from streamcv.state import CHECKED, MISMATCHED, REFUSED, Array, Chain, Layout, Span, memory
+from streamcv.state import (
+    CHECKED,
+    MISMATCHED,
+    REFUSED,
+    Array,
+    Chain,
+    Layout,
+    Span,
+    controlled,
+    memory,
+)
 from streamcv.state.rounding import Digits
 
 
@@ -105,7 +115,9 @@ def infer(
     unadjusted = replace(targets, mean=plain)
     faults, discrete = GradientFaults.none(layout.m), any(chain.discrete for chain in chains)
     series = ControlledSeries.of([c.controlled for c in chains], spans) if learns else None
+    neck_bias = np.zeros(layout.m)
     if series:
+        neck_bias[series.treated] = abs(series.mean_of(controlled.MISSED)[1])
         checked = all(chain.gradient == CHECKED for chain in chains)
         levels = table_levels(layout.m)
         learned, faults = with_learned(
@@ -133,7 +145,7 @@ def infer(
         learns=learns,
         learning=learns and any(chain.learning for chain in chains),
         share_treated=series.share_treated if series else 0.0,
-        unreached=series.unreached if series and not refused else 0.0,
+        neck_bias=neck_bias * (not refused),
         refused=refused or (divergent and method == "plain"),
         gradient_faults=faults,
         finite_controls=draws.finite[total.u],

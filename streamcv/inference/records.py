@@ -157,8 +157,8 @@ class Findings:
     """Whether those are not ready, or are only a first try."""
     share_treated: float
     """Of the rows, by learned controls."""
-    unreached: float
-    """The share of the posterior that is in doubt, as a scale's draws stop short of it."""
+    neck_bias: Array
+    """For each target, how far its plain mean is off because a scale's draws miss its tail."""
     refused: bool
     """Whether the gradient or the draws have been found wrong, so that no Stein control is used."""
     gradient_faults: GradientFaults

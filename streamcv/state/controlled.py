@@ -39,9 +39,11 @@ RANK_GAP = NODES.stop
 # Then what the first of those gain when their controls are fitted on these rows too. An estimate
 # includes that, and its error does not: see `gradients.learned.model`.
 STATISTICS, REFIT = slice(0, CENTRE), slice(RANK_GAP + 1, RANK_GAP + 1 + CENTRE)
-# Last, the share of the posterior that is in doubt because a scale's draws stop short of its tail.
-UNREACHED = REFIT.stop
-COLUMNS = UNREACHED + 1
+# Last, what the series cannot show. For a part of the posterior that the draws have missed: its
+# share, and that times the mean there of F − centre and of its square. For a peak in the density
+# too narrow for the nodes to show: its weight, and that times its place less the centre.
+MISSED, PEAK = slice(REFIT.stop, REFIT.stop + 3), slice(REFIT.stop + 3, REFIT.stop + 5)
+UNSEEN, COLUMNS = slice(MISSED.start, PEAK.stop), PEAK.stop
 LATENT = -1
 """In place of the rank gap, for a target whose statistics are conditional means."""
 

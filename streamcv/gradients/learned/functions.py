@@ -17,6 +17,7 @@ from streamcv.gradients.learned.directions import fit_directions
 from streamcv.gradients.learned.general import GeneralTargets
 from streamcv.gradients.learned.normal import GivenScales, NormalTargets
 from streamcv.gradients.learned.scales.model import ScaleControls, Scales
+from streamcv.gradients.learned.scales.neck import Neck
 from streamcv.gradients.learned.targets import Target
 from streamcv.names import by_priority
 from streamcv.state import Array, controlled
@@ -26,8 +27,8 @@ class Functions(NamedTuple):
     """Values are shaped (target, draw)."""
 
     scales: Scales | None
-    unreached: float
-    """That of `ScaleControls`, for the draws of the fit."""
+    unseen: Array
+    """For each target, those columns of `state.controlled`."""
     is_normal: Array
     normal: NormalTargets
     general: GeneralTargets
@@ -51,12 +52,15 @@ class Functions(NamedTuple):
         x, scales, found = points.x, None, None
         directions = fit_directions(values, own, coordinates, x)
         targets = [Target.of(*each, x) for each in zip(values, directions, nodes, strict=True)]
+        missed, peaks = np.zeros((len(targets), 3)), np.zeros((len(targets), 2))
         if len(coordinates.strong_scales):
             used = np.concatenate([direction.coordinates for direction in directions])
             scales, found = Scales.cross_fitted(coordinates, points, used, folds)
+            missed = Neck.of(scales, found, points).moments(values)
         normal, designs, is_normal = NormalTargets(), [], np.zeros(len(targets), dtype=bool)
         for index, (target, row) in enumerate(zip(targets, values, strict=True)):
             given = GivenScales.of(row, target, x, found) if found else None
+            peaks[index] = given.peak if given else 0
             if given and given.misfit < tuning.NORMAL_MISFIT:
                 is_normal[index] = True
                 normal.targets.append((target, given))
@@ -66,7 +70,7 @@ class Functions(NamedTuple):
         for index in by_priority(others)[tuning.TARGETS_IN_FULL :]:
             designs[index] = designs[index].reduced()
         general = GeneralTargets(coordinates, steps, designs)
-        model = cls(scales, found.unreached if found else 0, is_normal, normal, general)
+        model = cls(scales, np.hstack([missed, peaks]), is_normal, normal, general)
         return model, model._means(values, points, found, starts, folds)
 
     def applied(self, values: Array, points: Points, starts: Array) -> Array:
@@ -86,4 +90,5 @@ class Functions(NamedTuple):
             means[own] = self.normal.means(values[own], points.x, scales, starts, folds)
         if not own.all():
             means[~own] = self.general.means(values[~own], points, scales, starts, folds)
+        means[..., controlled.UNSEEN] = self.unseen[:, None]
         return means

@@ -101,7 +101,7 @@ class Model:
             basis = Basis.fit(model.coordinates, points) if model.coordinates else None
             model.of_latent = LatentModel.of(latent, basis, rows.values, nodes)
             means[latent.targets] = model.of_latent.means(points, rows.conditionals, starts, folds)
-        return model, model._with_unreached(means)
+        return model, means
 
     def applied(self, rows: Rows, starts: Array) -> Array:
         """The means of the controlled series over groups of new rows."""
@@ -112,10 +112,6 @@ class Model:
         if self.of_latent:
             found = self.of_latent.means(points, rows.conditionals, starts, None)
             means[self.latent.targets] = found
-        return self._with_unreached(means)
-
-    def _with_unreached(self, means: Array) -> Array:
-        means[..., controlled.UNREACHED] = self.of_functions.unreached if self.of_functions else 0
         return means
 
     @property

@@ -33,6 +33,8 @@ _TARGETS_AT_ONCE = 24
 """More spread the fixed cost of a regression, and fewer bound the memory."""
 _LEAST_VARIANCE = 1e-4
 """Under it a control is zero. That depends on the scales alone, so adds no bias."""
+_PEAK_FREQUENCY, _NARROW_VARIANCE = 6.0, 0.5
+"""Half a wave is then about the gap between nodes, and a wider conditional adds under 0.0002."""
 
 
 class GivenScales(NamedTuple):
@@ -42,6 +44,8 @@ class GivenScales(NamedTuple):
     """The coefficients of m."""
     misfit: float
     """Of the standardised target, which is a itself only if the target is linear in a."""
+    peak: Array
+    """Those columns of `state.controlled`. The weight is |E exp(iωa)| at `_PEAK_FREQUENCY`."""
 
     @classmethod
     def of(
@@ -50,12 +54,14 @@ class GivenScales(NamedTuple):
         """None if it is too far from normal for G to be of use."""
         if not scales.fields.covariance.serves(target.direction):
             return None
-        a, ((control,), _, _) = target.direction.at(x), scales.fields.of(target.direction)
+        a = target.direction.at(x)
+        (control,), (variance,), _ = scales.fields.of(target.direction)
         mean = scales.least_squares @ (a + control)
-        rest = control - mean @ scales.polynomials
+        rest = control - (m := mean @ scales.polynomials)
         if not np.var(a + rest) < tuning.USEFUL_MISFIT:
             return None
-        return cls(mean, float(np.var(target.standardised(values) + rest)))
+        misfit = float(np.var(target.standardised(values) + rest))
+        return cls(mean, misfit, _peak(values - target.centre, m, variance))
 
 
 @dataclass
@@ -93,6 +99,14 @@ class NormalTargets:
             return targets.means(chosen, series, starts, refitted)
 
         return np.vstack(parallel.each(batch, range(0, len(self.targets), _TARGETS_AT_ONCE)))
+
+
+def _peak(centred: Array, m: Array, variance: Array) -> Array:
+    if not (narrow := variance < _NARROW_VARIANCE).any():
+        return np.zeros(2)
+    sizes = np.exp(-(_PEAK_FREQUENCY**2) / 2 * variance[narrow].clip(0))
+    weight = abs(sizes @ np.exp(1j * _PEAK_FREQUENCY * m[narrow])) / len(m)
+    return weight * np.array([1, np.average(centred[narrow], weights=sizes)])
 
 
 def _condition(

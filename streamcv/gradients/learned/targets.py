@@ -55,13 +55,13 @@ def means(targets: list[Target], held_out: Array, starts: Array, refitted: Array
 def group_means(held_out: Array, refitted: Array | None, starts: Array) -> Array:
     """From series shaped (…, statistic, draw) to (…, group, column), as in `state.controlled`.
 
-    `refitted` are those with the fit on all the draws, if that saw these. Other columns are NaN.
+    `refitted` are those with the fit on all the draws, if that saw these. Other columns are blank.
     """
     *stack, count, n = held_out.shape
     sizes = np.diff(starts, append=n)
     found = np.full((*stack, len(starts), controlled.COLUMNS), np.nan)
     found[..., :count] = (np.add.reduceat(held_out, starts, axis=-1) / sizes).mT
-    (refit := found[..., controlled.REFIT])[:] = 0
+    (refit := found[..., controlled.REFIT])[:] = found[..., controlled.UNSEEN] = 0
     if refitted is not None:
         refit[..., :count] = (np.add.reduceat(refitted - held_out, starts, axis=-1) / sizes).mT
     return found

@@ -2,7 +2,7 @@
 
 The error that a controlled series shows of itself can be too small. So it is first
 
-1. raised to the floors of `rare_rows`;
+1. widened beside `peaks`, and raised to the floors of `rare_rows`;
 2. multiplied by 1 + k / (1 − 2k) for a tail of Pareto shape k, with 2k for the variance;
 3. raised to the floor for an unvisited region (see `floors`), by the rows that were treated.
 
@@ -22,7 +22,7 @@ from scipy.special import stdtrit
 
 from streamcv.inference import calibration
 from streamcv.inference.floors import unvisited_region_error, widened, with_unvisited
-from streamcv.inference.learned import rare_rows, unreached
+from streamcv.inference.learned import peaks, rare_rows, unreached
 from streamcv.inference.learned.gradient_check import moments_disagree, shares_disagree
 from streamcv.inference.learned.statistics import (
     ControlledSeries,
@@ -32,7 +32,7 @@ from streamcv.inference.learned.statistics import (
 )
 from streamcv.inference.quantiles.quantiles import level_errors
 from streamcv.inference.records import GradientFaults, Marginal, Mean, Targets
-from streamcv.state import Array
+from streamcv.state import Array, controlled
 
 # Bounds the memory of the series in hand, and changes no result. A convention.
 _TARGETS_AT_ONCE = 128
@@ -78,6 +78,10 @@ def with_learned(
     least = unvisited_region_error(targets.plain_mean.error, targets.mixing.ess)[treated]
     found = Learned.joined([learned(series, own, levels, walkers, least[own]) for own in slices])
     before = _with_latent_mixing(targets.taken(treated), found, series.n)
+    missed = series.mean_of(controlled.MISSED)
+    # A neck that the draws have missed is the sharpest part of any peak.
+    beside_peak = peaks.errors(found, series.mean_of(controlled.PEAK) + missed[:2], levels)
+    found = replace(found, quantile_errors=np.hypot(found.quantile_errors, beside_peak))
     found = _with_cautious_errors(found, before, levels, series.counts.sum())
 
     faults = GradientFaults.none(len(targets.transient))
@@ -89,7 +93,7 @@ def with_learned(
     if faults.any():
         return targets, faults
     rule = _Rule(series.shortfall(before.mixing.ess), found.widening, discrete)
-    tails = unreached.floors(found, before.shape, series.counts.sum(), series.unreached, levels)
+    tails = unreached.floors(found, before.shape, series.counts.sum(), missed, levels)
     mean, better = _mean(before, found, rule, misses_tail=tails[0] > 0)
     marginal = Marginal(*_sd(before, found, rule), *_quantiles(before, found, levels, rule))
     mean, marginal = _with_tails(mean.where(better, before.mean), marginal, before, *tails)

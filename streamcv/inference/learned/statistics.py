@@ -110,12 +110,10 @@ class ControlledSeries(NamedTuple):
     def share_treated(self) -> float:
         return float(self.counts.sum() / self.n)
 
-    @property
-    def unreached(self) -> float:
-        """The share of the posterior that is in doubt, as a scale's draws stop short of it."""
-        shares = np.hstack([own.means[:, which, controlled.UNREACHED] for own, which in self.parts])
-        mean = np.nan_to_num(shares).max(axis=0) @ self.counts / self.counts.sum()
-        return float(calibration.DOUBT_IN_UNREACHED * mean)
+    def mean_of(self, columns: slice) -> Array:
+        """Shaped (column, treated target)."""
+        means = np.hstack([own.means[:, which, columns] for own, which in self.parts])
+        return (self.counts @ np.nan_to_num(means)).T / self.counts.sum()
 
     def shortfall(self, ess: Array) -> Array:
         """How many times fewer effective draws the treated rows are worth than all, at least 1.

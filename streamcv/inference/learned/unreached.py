@@ -14,11 +14,12 @@ which matters where a density rises towards a bound. Most of u is taken as its e
 a few rows would explain. A mass e at x moves the mean by e (x − μ), and the variance by
 e ((x − μ)² − σ²). It moves the share on its side of a quantile by e times that on the other side.
 
-Every other target lacks that part of the posterior too, though its own tails look whole. The
-learner gives the mass that the scales' marginal densities have beyond their draws, and most of that
-is taken as e. A region of that mass, one sd from the mean of any statistic, moves it by e sds.
+Every other target lacks that part of the posterior too, though its own tails look whole. So the
+learner gives the mass that a scale's draws have missed, with each target's mean and variance there.
+Most of that mass is taken as e, and it moves a statistic by e times the gap to its value there.
 
-The rules are this project's own, and `python -m benchmarks.learned scales seeds` checks them.
+The rules are this project's own, and `python -m benchmarks.learned scales seeds` and
+`funnel` check them.
 """
 
 import numpy as np
@@ -31,9 +32,12 @@ from streamcv.state import Array, controlled
 
 
 def floors(
-    found: Learned, shape: Shape, rows: float, of_scale: float, levels: Array
+    found: Learned, shape: Shape, rows: float, missed: Array, levels: Array
 ) -> tuple[Array, Array, Array]:
-    """For the errors of the mean, the variance and the quantiles."""
+    """For the errors of the mean, the variance and the quantiles.
+
+    `missed` has the means of those columns of `state.controlled`.
+    """
     # The first axis is the side: the lower tail, and the upper.
     outer, inner, sign = [0, -1], [1, -2], np.array([[1], [-1]])
     x, x0, x1 = np.array([shape.least, shape.greatest]), found.nodes.T[outer], found.nodes.T[inner]
@@ -42,9 +46,22 @@ def floors(
     excess = mass - calibration.ROWS_MISSED_BY_CHANCE / rows
     error = np.fmax(np.minimum(calibration.DOUBT_IN_UNREACHED * mass, excess), 0)
     error, off = error * ~(shape.discrete | found.latent), x - found.mean
-    shares = np.fmax(error.T @ [1 - levels, levels], of_scale * np.sqrt(levels * (1 - levels)))
+    own = (
+        (error * abs(off)).sum(axis=0),
+        (error * abs(off**2 - found.variance)).sum(axis=0),
+        error.T @ np.array([1 - levels, levels]),
+    )
+    mean, variance, shares = map(np.fmax, own, _of_scale(found, missed, levels))
+    return mean, variance, shares * found.slopes / normal_density_at(levels)
+
+
+def _of_scale(found: Learned, missed: Array, levels: Array) -> tuple[Array, Array, Array]:
+    error, (off, square) = calibration.DOUBT_IN_UNREACHED * missed[0], missed[1:] / missed[0]
+    sd = np.sqrt(np.maximum(square - off**2, 0))
+    under = ndtr((found.quantiles.T - found.mean - off) / sd).T
+    least = calibration.LEAST_NECK_DISTANCE
     return (
-        np.fmax((error * abs(off)).sum(axis=0), of_scale * np.sqrt(found.variance)),
-        np.fmax((error * abs(off**2 - found.variance)).sum(axis=0), of_scale * found.variance),
-        shares * found.slopes / normal_density_at(levels),
+        error * np.hypot(off, least * np.sqrt(found.variance)),
+        error * np.hypot(square - found.variance, least * found.variance),
+        error[:, None] * np.hypot(under - levels, least * np.sqrt(levels * (1 - levels))),
     )

@@ -40,7 +40,7 @@ _FLAGS = "learning", "discrete", "derived"
 """Sent only if they are true."""
 
 # Of the controlled series. Each has a section of its own, which is left out if it is all zero.
-_OPTIONAL_COLUMNS = {"refit": controlled.REFIT, "unreached": slice(controlled.UNREACHED, None)}
+_OPTIONAL_COLUMNS = {"refit": controlled.REFIT, "unseen": controlled.UNSEEN}
 
 
 class Header(NamedTuple):

@@ -94,7 +94,7 @@ def test_new_rows_get_the_same_features_as_the_coefficients_were_fitted_to(all_g
         alpha, beta = model.combinations[target]
         series = rest[:, :, -1] - alpha @ common - np.einsum("sf,tsfn->tsn", beta, rest[:, :, :-1])
         (wanted,) = targets.means([model.designs[target].target], series, new.places, None)
-        own = np.s_[:, : controlled.UNREACHED]
+        own = np.s_[:, : controlled.UNSEEN.start]
         np.testing.assert_allclose(found[own], wanted[own], atol=1e-9)
 
 

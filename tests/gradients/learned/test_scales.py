@@ -6,7 +6,6 @@ from scipy import special, stats
 
 from benchmarks.learned import exact
 from benchmarks.learned.gains import ERRORS, fields
-from streamcv import ControlVariates, StopRule
 from streamcv.gradients import parallel, tuning
 from streamcv.gradients.latent import Latent
 from streamcv.gradients.learned.coordinates import Coordinates
@@ -14,11 +13,10 @@ from streamcv.gradients.learned.model import Model, Rows
 from streamcv.gradients.learned.scales import conditionals, graph, marginal
 from streamcv.gradients.learned.scales.model import Scales
 from streamcv.gradients.learned.scales.polynomials import Polynomials
-from streamcv.inference import calibration
 from streamcv.state import controlled
 from tests.gradients.crossed import GRID, NAMES, crossed, log_sds_posterior, true_sds
 from tests.gradients.exact_draws import assert_right, draws, gains, normal, taught, truth_of
-from tests.support import assert_same, autoregression, codes, warning
+from tests.support import assert_same, autoregression, codes
 
 
 @pytest.mark.parametrize("centred", [False, True])
@@ -175,39 +173,3 @@ def test_errors_allow_for_a_neck_that_the_sampler_cannot_enter():
             covered.append(off <= 1.96 * fields(estimate, ERRORS))
     assert len(covered) >= 15
     assert (np.sum(covered, axis=0) >= stats.binom.ppf(1e-3, len(covered), 0.93)).all()
-
-
-def funnel_without_its_neck(lost):
-    """Centred effects b ~ N(0, σ²) and data N(b, 1), less the draws with the lowest σ.
-
-    It gives the draws, of which σ is no target, and the effects' exact means.
-    """
-    rng, y = np.random.default_rng(0), 1.45 * special.ndtri((np.arange(20) + 0.5) / 20)
-    grid = np.linspace(1e-6, 4, 40_001)
-    weights = special.softmax(-10 * np.log1p(grid**2) - y @ y / 2 / (1 + grid**2))
-    sd = np.interp(rng.uniform(lost, 1, (4000, 1)), weights.cumsum(), grid)
-    kept = sd**2 / (1 + sd**2)
-    b = kept * y + np.sqrt(kept) * rng.normal(size=(4000, 20))
-    gradient = np.column_stack([((b / sd) ** 2).sum(axis=1) - 19, y - b - b / sd**2])
-    return (b, np.hstack([np.log(sd), b]), gradient), y * (weights @ (grid**2 / (1 + grid**2)))
-
-
-def test_the_effects_errors_allow_for_the_neck_too(monkeypatch, tmp_path):
-    def misses(estimate):
-        return np.abs(estimate.mean - truth) / estimate.mcse
-
-    run, truth = funnel_without_its_neck(0.008)
-    estimator = taught(run)
-    assert misses(estimator.get()).max() < 3 and not codes(estimator.get())
-    estimator.save(tmp_path / "state")
-    assert_same(ControlVariates.load(tmp_path / "state").get(), estimator.get())
-    monkeypatch.setattr(calibration, "DOUBT_IN_UNREACHED", 0)
-    assert misses(taught(run).get()).max() > 4
-
-
-def test_a_neck_that_outweighs_the_plain_error_is_warned_of_and_holds_back_a_stop():
-    rule, found = StopRule(relative=0.05), []
-    for lost in (0, 0.04):
-        found.append(taught(funnel_without_its_neck(lost)[0]).get())
-    assert [rule.met(estimate) for estimate in found] == [True, False]
-    assert "non-centred" in warning(found[1], "short_run")

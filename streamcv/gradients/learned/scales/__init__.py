@@ -27,6 +27,7 @@ is this project's own.
 | `marginal` | one scale's score, cleaned of the other scales too, and the controls that it gives |
 | `covariance` | the effects' covariance given the scales, and the fields that it gives |
 | `model` | all of it, cross-fitted |
+| `neck` | the part of a scale's tail that the draws have missed |
 | `targets` | the controls of a target that is a function of one scale |
 
 The draws run along the last axis of every array.

@@ -47,15 +47,17 @@ class Elimination(NamedTuple):
     def order(self) -> Array:
         return np.concatenate([batch.effects for batch, _ in self.steps])
 
+    def steepness(self, x: Array, w: Array) -> Array:
+        """∂u/∂x, which is near one over the conditional sd, for each effect in their `order`."""
+        return np.vstack([by_own for by_own, _ in self._derivatives(x, w)])
+
     def covariances(self, x: Array, w: Array) -> Iterator[tuple[slice, Array]]:
         """(RᵀR)⁻¹ for R = ∂u/∂x, shaped (draw, effect, effect), for a few draws at a time.
 
         The effects are in their `order`, in which R is upper triangular.
         """
         places = self.order.argsort()
-        slopes = [
-            conditionals.derivatives(theta, _inputs(batch, x, x, w)) for batch, theta in self.steps
-        ]
+        slopes = self._derivatives(x, w)
         d, size = len(x), max(_VALUES_AT_ONCE // len(x) ** 2, 1)
         for start in range(0, x.shape[1], size):
             part = slice(start, start + size)
@@ -72,6 +74,13 @@ class Elimination(NamedTuple):
                 np.add(half, half.T, out=root)
                 root.flat[:: d + 1] /= 2
             yield part, roots
+
+    def _derivatives(self, x: Array, w: Array) -> list[tuple[Array, Array]]:
+        no_score = np.zeros_like(x)
+        return [
+            conditionals.derivatives(theta, _inputs(batch, x, no_score, w))
+            for batch, theta in self.steps
+        ]
 
 
 def _inputs(batch: graph.Batch, x: Array, s: Array, w: Array) -> conditionals.Inputs:

@@ -71,12 +71,6 @@ class ScaleControls:
     joint: Array
     """The controls A of `marginal`, shaped (scale, polynomial, draw)."""
 
-    @property
-    def unreached(self) -> float:
-        """The share of the posterior that the draws miss, beyond what chance would explain."""
-        missed = np.array([score.missed_draws for score in self.scores.values()])
-        return float(np.fmax(missed - tuning.MISSED_DRAWS, 0).sum() / self.polynomials.shape[1])
-
     @cached_property
     def least_squares(self) -> Array:
         """It takes a series to its coefficients on the polynomials."""

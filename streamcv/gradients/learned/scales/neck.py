@@ -1,0 +1,61 @@
+"""The part of a scale's tail that the draws have missed, as in the neck of a funnel.
+
+Problem. If a scale's draws stop short of its tail, every target lacks that part of the posterior.
+Controls put back some of it by extrapolation, or none, and their series cannot show which.
+
+Formula. The marginal density calls for so many draws beyond the most extreme one. A few of those
+are missing by chance, and controls extrapolate that far unless the tail is a funnel: one where
+several effects have under half their usual conditional sd. The scores are noisiest there, so a
+regression gives that part no weight. Of all the tails, the one that lacks the most is taken, and
+its most extreme draws stand for what is missing. `inference.learned.unreached` makes errors of it.
+
+Source. The rule is this project's own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcv.gradients import tuning
+from streamcv.gradients.learned.coordinates import Points
+from streamcv.gradients.learned.scales.model import ScaleControls, Scales
+from streamcv.state import Array
+
+# Conventions: the draws that stand for a tail and for the bulk, and the effects that make a funnel.
+_EXTREME_DRAWS, _USUAL_DRAWS, _FEWEST_EFFECTS = 10, 25, 3
+
+
+class Neck(NamedTuple):
+    share: float
+    """Of the posterior, that is missing."""
+    rows: Array
+
+    @classmethod
+    def of(cls, scales: Scales, found: ScaleControls, points: Points) -> "Neck":
+        n, worst = points.x.shape[1], cls(0, np.zeros(1, dtype=int))
+        tails = [
+            (missed, rows)
+            for score in found.scores.values()
+            for missed, rows in zip(score.missed_draws, _ends(score.h), strict=True)
+        ]
+        some = np.r_[
+            [rows[0] for _, rows in tails], np.linspace(0, n - 1, _USUAL_DRAWS).astype(int)
+        ]
+        x = points.x[:, some][scales.coordinates.effects]
+        steepness = scales.elimination.steepness(x, found.polynomials[:, some])
+        narrow = steepness > 2 * np.median(steepness[:, len(tails) :], axis=1, keepdims=True)
+        for (missed, rows), count in zip(tails, narrow.sum(axis=0), strict=False):
+            share = (missed - tuning.MISSED_DRAWS * (count < _FEWEST_EFFECTS)) / n
+            worst = cls(share, rows) if share > worst.share else worst
+        return worst
+
+    def moments(self, values: Array) -> Array:
+        """The columns `MISSED` of `state.controlled`, for values shaped (target, draw)."""
+        centred = values[:, self.rows] - values.mean(axis=1, keepdims=True)
+        return self.share * (centred[..., None] ** np.arange(3)).mean(axis=1)
+
+
+def _ends(h: Array) -> tuple[Array, Array]:
+    """The lowest draws and the highest, each with the most extreme first."""
+    order = np.argsort(h)
+    return order[:_EXTREME_DRAWS], order[: -_EXTREME_DRAWS - 1 : -1]

@@ -1,0 +1,48 @@
+"""Errors for effects whose scale may be near zero. See `benchmarks.learned.funnel`."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.learned import funnel
+from streamcv import ControlVariates, StopRule
+from streamcv.inference import calibration
+from tests.gradients.exact_draws import taught
+from tests.support import assert_same, codes, warning
+
+
+def covered(estimators):
+    """By run and statistic, the share of the effects."""
+    return np.array([(funnel.misses(each.get()) <= 1.96).mean(axis=0) for each in estimators])
+
+
+def assert_covers(shares):
+    assert (shares.mean(axis=0) >= 0.93 - 3 * stats.sem(shares)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("centred", "lost"), [(True, 0.004), (False, 0.015)])
+def test_errors_allow_for_a_neck_that_the_draws_have_missed(centred, lost, monkeypatch):
+    runs = [taught(funnel.draws(seed, lost, centred=centred)) for seed in range(8)]
+    assert_covers(covered(runs))
+    monkeypatch.setattr(calibration, "DOUBT_IN_UNREACHED", 0)
+    assert covered(runs).mean() < 0.7
+
+
+@pytest.mark.slow
+def test_a_quantiles_error_allows_for_the_peak_at_zero(monkeypatch):
+    runs = [taught(funnel.draws(seed, centred=False)) for seed in range(8)]
+    assert_covers(covered(runs))
+    monkeypatch.setattr(calibration, "PEAK_FACTOR", 0)
+    assert covered(runs).mean(axis=0).min() < 0.8
+
+
+def test_a_neck_that_outweighs_the_plain_error_is_warned_of_and_holds_back_a_stop(tmp_path):
+    taught(funnel.draws(0, 0.04, centred=True)).save(tmp_path / "state")
+    estimate, rule = ControlVariates.load(tmp_path / "state").get(), StopRule(relative=0.05)
+    assert "non-centred" in warning(estimate, "short_run") and not rule.met(estimate)
+    # The remedy lets a sampler into the neck.
+    cured = taught(funnel.draws(0, centred=False))
+    assert not codes(cured.get()) and rule.met(cured.get())
+    cured.save(tmp_path / "state")
+    assert_same(ControlVariates.load(tmp_path / "state").get(), cured.get())
