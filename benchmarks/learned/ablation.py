@@ -60,7 +60,12 @@ def _without(method: str, index: int) -> Any:
 
 
 def _no_marginal_family(families: list[NodeFeatures]) -> list[NodeFeatures]:
-    return [families[0]._replace(factors=0 * families[0].factors), *families[1:]]
+    """It is the one with two fields."""
+    return [own._replace(factors=own.factors * (own.factors.shape[2] == 1)) for own in families]
+
+
+def _no_conditional_family(families: list[NodeFeatures]) -> list[NodeFeatures]:
+    return [own._replace(factors=own.factors * (own.factors.shape[2] == 2)) for own in families]
 
 
 def _no_local_terms(blocks: list) -> list:
@@ -84,7 +89,7 @@ PARTS = {
     "features: interacting covariates": _set(INTERACTING_COVARIATES=0),
     "features: conditional": _after(Features, "_conditional", lambda _: []),
     "nodes: marginal": _after(Features, "at_nodes", _no_marginal_family),
-    "nodes: conditional": _without("at_nodes", 1),
+    "nodes: conditional": _after(Features, "at_nodes", _no_conditional_family),
     "scales: all": _set(FEWEST_ROWS_FOR_SCALES=np.inf),
     "scales: controls for other targets": _set(SHARED_CONTROLS=0),
     "scales: fields from the covariance": _set(USEFUL_MISFIT=0),

@@ -11,13 +11,18 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
+
+from streamcv.state import Array
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 # A convention. Much of a fit holds the interpreter's lock, so more would mostly wait.
 _MOST_THREADS = 4
+# A convention. More spread the cost of a call, and fewer stay in the processor's cache.
+_DRAWS_AT_ONCE = 1024
 
 _threads = ContextVar("threads", default=1)
 
@@ -51,3 +56,10 @@ def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
         return [future.result() for future in futures]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def by_draws(work: Callable[..., Array], *arrays: Array) -> Array:
+    """`work` on a stretch of the draws at a time, which run along the last axis."""
+    starts = range(0, arrays[0].shape[-1], _DRAWS_AT_ONCE)
+    parts = [[array[..., start : start + _DRAWS_AT_ONCE] for array in arrays] for start in starts]
+    return np.concatenate(each(lambda part: work(*part), parts), axis=-1)

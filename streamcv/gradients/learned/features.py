@@ -46,7 +46,7 @@ node has features of its own. They use ψₜ, the normal's solution of the Stein
 
 Here a* = (a − m)/σ and t* = (t − m)/σ, with m and σ the mean and sd of a given x_c, or for G
 given all the scales. They and T·∇a depend only on coordinates that T does not move, so they add no
-terms.
+terms. Beside G's conditional family the marginal one gains under 3%, and is left out.
 
 Targets whose designs have one form, such as an array's entries, are computed together. So arrays
 here are shaped (target, row, draw), with one row for a single function.
@@ -191,8 +191,10 @@ class Features:
     def at_nodes(self) -> list[NodeFeatures]:
         """The second table's families."""
         thresholds = np.array([design.target.thresholds for design in self._designs])[..., None]
-        factors = np.concatenate([self._F[:2], self._K[:2]], axis=2)
-        found = [NodeFeatures(stein_solution(self._a, thresholds), factors)]
+        found = []
+        if not self._form.given_scales:
+            factors = np.concatenate([self._F[:2], self._K[:2]], axis=2)
+            found.append(NodeFeatures(stein_solution(self._a, thresholds), factors))
         if self._form.is_conditioned:
             m, sigma = self._normal
             psi = stein_solution((self._a - m) / sigma, (thresholds - m) / sigma)

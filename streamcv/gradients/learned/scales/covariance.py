@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.gradients import tuning
+from streamcv.gradients import parallel, tuning
 from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.directions import Direction
 from streamcv.gradients.learned.fields import FieldValues
@@ -62,6 +62,13 @@ class Covariance(NamedTuple):
         rows[effects[own]], columns[effects] = np.arange(len(own)), np.arange(len(effects))
         return cls(effects, theta, rows, columns)
 
+    def controls(self, s: Array, w: Array) -> Array:
+        """SG for each effect alone, from the effects' scores."""
+        found = np.zeros((self.theta.shape[1], s.shape[1]))
+        for theta, polynomial in zip(self.theta, w, strict=True):
+            found += polynomial * (theta[:, :-1] @ s)
+        return found
+
     def serves(self, direction: Direction) -> bool:
         """Whether it depends on some effect, and its gradient on none."""
         if direction.rate and self.columns[direction.scale] >= 0:
@@ -74,11 +81,9 @@ class CovarianceFields:
 
     def __init__(self, covariance: Covariance, points: Points, w: Array) -> None:
         self.covariance, self._x, self._w = covariance, points.x, w[: len(covariance.theta)]
-        s = points.s[covariance.effects]
-        # SG for each effect alone.
-        self._controls = np.zeros((covariance.theta.shape[1], s.shape[1]))
-        for theta, polynomial in zip(covariance.theta, self._w, strict=True):
-            self._controls += polynomial * (theta[:, :-1] @ s)
+        self._controls = parallel.by_draws(
+            covariance.controls, points.s[covariance.effects], self._w
+        )
 
     def of(self, direction: Direction, covariates: Array | None = None) -> FieldValues:
         own, (vectors, factors) = direction.coordinates, direction.gradient_terms(self._x)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.gradients import tuning
+from streamcv.gradients import parallel, tuning
 from streamcv.gradients.learned.coordinates import Coordinates, Points
 from streamcv.gradients.learned.regression import TINY
 from streamcv.gradients.learned.scales.covariance import Covariance, CovarianceFields
@@ -137,7 +137,9 @@ class _Scores:
     def __init__(self, model: Scales, points: Points) -> None:
         scales, effects = model.coordinates.strong_scales, model.coordinates.effects
         self.w, dw = model.polynomials.at(points.x[scales])
-        by_w = model.elimination.corrections(points.x[effects], points.s[effects], self.w)
+        by_w = parallel.by_draws(
+            model.elimination.corrections, points.x[effects], points.s[effects], self.w
+        )
         self.cleaned = points.s[scales] + np.einsum("kin,in->kn", dw, by_w)
         self.ranks = np.tile(np.arange(len(self.w)), len(dw) - 1)
         self.controls = self.w * self.cleaned[:, None] + dw
