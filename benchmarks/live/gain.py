@@ -13,8 +13,8 @@ from benchmarks.tables import heading, row
 from streamcv import Publisher, summary
 
 _FROM_DRAW, _AFTER_SECONDS, _FOR_SECONDS = 2000, 5, 20
-_DRAWS = {"groups": 40_000, "radon": 10_000}
-_RATES = {"groups": (1000, 4000, 10_000), "radon": (100, 200, 300)}
+_DRAWS = {"groups": 40_000, "radon": 20_000}
+_RATES = {"groups": (1000, 4000, 10_000), "radon": (200, 1000, 1500)}
 
 
 class Run:

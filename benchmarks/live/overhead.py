@@ -2,12 +2,14 @@
 
 A run's speed drifts by more than that cost, so the cost is taken within the run: the time in
 streamcv's calls, and the processor time of the other threads, over the rest of the run's time.
+Any worker beside the sampler shares the monitor's core, and its time is given apart.
 """
 
 import argparse
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -21,7 +23,8 @@ from streamcv import Publisher
 class Meter:
     """Processor times, from the first draw after the warm-up. The monitor's output is not ours."""
 
-    def __init__(self) -> None:
+    def __init__(self, monitor: int) -> None:
+        self._monitor = monitor
         self.calls, self.inside, self._reading = 0, 0.0, 0.0
 
     def timed(self, call: Callable[..., object]) -> Callable[..., object]:
@@ -34,6 +37,8 @@ class Meter:
             # Reading the clock is a system call, whose cost is neither ours nor the sampler's.
             self.inside += self._main - start - (start - before)
             self._reading += 3 * (start - before)
+            for worker in self._workers() if self.calls % 200 == 0 else ():
+                os.sched_setaffinity(worker, {MONITOR_CORE})
 
         return with_clock
 
@@ -41,16 +46,27 @@ class Meter:
         main, others = self._main - self._first[0], self._clocks()[1] - self._first[1]
         own = main - self.inside - self._reading
         shares = self.inside / own, others / own, (self.inside + others) / own
+        shares += (sum(map(_seconds, (f"{pid}/task/{pid}" for pid in self._workers()))) / own,)
         return [f"{1000 * own / self.calls:.2f}", *(f"{share:.1%}" for share in shares)]
+
+    def _workers(self) -> set[int]:
+        return set(children(os.getpid())) - {self._monitor}
 
     @staticmethod
     def _clocks() -> tuple[float, float]:
-        others = 0
-        for task in map(int, os.listdir("/proc/self/task")):
-            if task != os.getpid() and os.sched_getaffinity(task) != {MONITOR_CORE}:
-                with open(f"/proc/self/task/{task}/schedstat") as stat:
-                    others += int(stat.read().split()[0])
-        return time.thread_time(), others / 1e9
+        tasks = set(map(int, os.listdir("/proc/self/task"))) - {os.getpid()}
+        apart = 0.0
+        for task in tasks:
+            with suppress(OSError):
+                apart += _seconds(f"self/task/{task}") * (
+                    os.sched_getaffinity(task) == {MONITOR_CORE}
+                )
+        return time.thread_time(), time.process_time() - time.thread_time() - apart
+
+
+def _seconds(task: str) -> float:
+    with open(f"/proc/{task}/schedstat") as stat:
+        return int(stat.read().split()[0]) / 1e9
 
 
 def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[str]:
@@ -59,7 +75,7 @@ def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[str]:
     from streamcv.adapters.pymc import Monitor
 
     with watching() as watch, posteriors.in_pymc(name, given.data), Monitor(watch.address) as own:
-        meter, found = Meter(), []
+        meter, found = Meter(watch.pid), []
         timed = meter.timed(own)
 
         def callback(trace: object, draw: object) -> None:
@@ -68,7 +84,6 @@ def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[str]:
 
         options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
         pm.sample(draws, target_accept=0.9, callback=callback, random_seed=1, **options)
-        assert children(os.getpid()) == [watch.pid], "a worker ran beside the sampler"
     return found
 
 
@@ -90,13 +105,13 @@ def _nutpie(name: str, given: argparse.Namespace) -> list[str]:
             monitor.sample(compiled, **options)
             pairs.append((bare, time.monotonic() - start))
     bare, ours = np.median(pairs, axis=0)
-    return [f"{1000 * bare / draws:.2f}", "", "", f"{ours / bare - 1:.1%}"]
+    return [f"{1000 * bare / draws:.2f}", "", "", f"{ours / bare - 1:.1%}", ""]
 
 
 def _own_sampler(seconds_a_draw: float) -> list[str]:
     """Hamiltonian Monte Carlo, padded to the given time with arithmetic."""
     with watching() as watch, Publisher(watch.address, names=posteriors.TARGETS) as publisher:
-        meter = Meter()
+        meter = Meter(watch.pid)
         publish, work = meter.timed(publisher.publish), np.ones(1000)
         chain = posteriors.hamiltonian(np.random.default_rng(0))
         for _ in range(int(10 / seconds_a_draw)):
@@ -110,7 +125,8 @@ def _own_sampler(seconds_a_draw: float) -> list[str]:
 
 def table(given: argparse.Namespace) -> None:
     os.sched_setaffinity(0, {SAMPLER_CORE})
-    heading("Posterior", "Sampler", "ms a draw", "In its calls", "Other threads", "In all")
+    shares = "In its calls", "Other threads", "In all", "Worker"
+    heading("Posterior", "Sampler", "ms a draw", *shares)
     for seconds in (0.0002, 0.001):
         row("`groups`", "own, with `Publisher`", *_own_sampler(seconds))
     for name in given.posteriors:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from streamcv.gradients import tuning
 from streamcv.gradients.learning.learner import Interrupted
 from streamcv.gradients.learning.schedule import ROWS_AT_ONCE, Job, Outcome
 from streamcv.gradients.learning.worker import Client, Worker
@@ -28,10 +29,6 @@ _BRIEF_WAIT, _WAIT_FOR_THREAD, _ENOUGH_TREATED = 0.6, 0.4, 2 / 3
 # A convention. With so many values in a row, a fit takes seconds, and refits are worth a second
 # worker's memory.
 _WIDE_ROW = 200
-# On radon, a fit on 700 rows gains a third of what one on 4000 does, and one on 1400 gains three
-# quarters. So with wide rows the jobs wait once for so many, if those are due within so many
-# seconds; and until then a refit is too urgent to go aside.
-_ROWS_FOR_GOOD_FIT, _WAIT_FOR_GOOD_FIT = 1400, 4.0
 
 LEARNING = "Learning controls (Ctrl-C to go without)"
 
@@ -56,14 +53,13 @@ class Background:
         assert pipeline.learner
         self._pipeline, self._learner = pipeline, pipeline.learner
         self._client, self._wanted = Client(worker), wanted
-        self._is_wide = self._learner.columns.width >= _WIDE_ROW
-        self._refitter = Client(worker.for_refits) if worker.for_refits and self._is_wide else None
+        is_wide = self._learner.columns.width >= _WIDE_ROW
+        self._refitter = Client(worker.for_refits) if worker.for_refits and is_wide else None
         self._thread: threading.Thread | None = None
         self._refitting: threading.Thread | None = None
         self._lock, self._stopping = threading.Lock(), threading.Event()
         self._ending, self._caught_up = False, threading.Event()
-        self._idle_since = self._started = self._waits_until = 0.0
-        self._rows_at_start = 0
+        self._idle_since = 0.0
         self._learner.on_rows, self._learner.before_finishing = self._wake, self._give_way
         self._learner.growth, self._learner.lossless = worker.growth, lossless
 
@@ -100,7 +96,7 @@ class Background:
         with self._lock:
             self._idle_since = time.monotonic()
             if self._thread is None and not self._stopping.is_set():
-                self._thread = _on_a_thread(self._serve)
+                self._thread = on_a_thread(self._serve)
 
     def _give_way(self) -> None:
         """A final fit of the whole buffer need not wait for one of a part of it."""
@@ -108,8 +104,7 @@ class Background:
             self._client.cancel()
 
     def _serve(self) -> None:
-        self._started, self._rows_at_start = time.monotonic(), self._learner.rows
-        rested_at = self._started + _PAUSE
+        rested_at = time.monotonic() + _PAUSE
         try:
             while not (self._stopping.is_set() or self._retired()):
                 # A density may be called only where its sampler allows.
@@ -134,27 +129,22 @@ class Background:
         ending = self._ending
         final = ending or learner.ended
         behind = 0 < learner.share_treated < 1 - _SHARE_WORTH_A_JOB
-        due = behind or learner.untreated >= ROWS_AT_ONCE or rested
-        due = final or (due and not self._awaits_good_fit())
+        due = final or behind or learner.untreated >= ROWS_AT_ONCE or rested
         worked = wanted and due and learner.work(self._run, final=final)
         if ending and not worked:
             self._caught_up.set()
         return worked
 
-    def _awaits_good_fit(self) -> bool:
-        rows, now = self._learner.rows, time.monotonic()
-        if rows >= _ROWS_FOR_GOOD_FIT or not self._is_wide:
-            return False
-        rate = (rows - self._rows_at_start) / (now - self._started)
-        if not self._waits_until and rows + rate * _WAIT_FOR_GOOD_FIT >= _ROWS_FOR_GOOD_FIT:
-            # Rows come in blocks, so the last of them may be late.
-            self._waits_until = now + _WAIT_FOR_GOOD_FIT + _PAUSE
-        return now < self._waits_until
-
     def _run(self, job: Job) -> Outcome:
         self._drop_superseded_refit()
         outcome = self._client.run(job)
-        if self._refitter and job.fits and job.rows.size >= _ROWS_FOR_GOOD_FIT:
+        # A fit on fewer rows leaves coordinates out, so the next is too urgent to go aside.
+        whole = tuning.ROWS_PER_ACTIVE * min(job.columns.d, tuning.MOST_ACTIVE)
+        if (
+            self._refitter
+            and job.fits
+            and job.rows.size >= max(whole, tuning.FEWEST_ROWS_FOR_SCALES)
+        ):
             self._learner.refits_aside = True
         return outcome
 
@@ -169,7 +159,7 @@ class Background:
                     self._learner.refit(job, refitter.run)
 
             refitter.use(True)
-            self._refitting = _on_a_thread(refit)
+            self._refitting = on_a_thread(refit)
 
     def _drop_superseded_refit(self) -> None:
         if self._refitter and (job := self._refitter.job) and job is not self._learner.refit_aside:
@@ -187,7 +177,7 @@ class Background:
             return idle
 
 
-def _on_a_thread(work: Callable[[], None]) -> threading.Thread:
+def on_a_thread(work: Callable[[], None]) -> threading.Thread:
     thread = threading.Thread(target=work, name="streamcv-learner", daemon=True)
     # No thread can start once the interpreter is ending.
     with suppress(RuntimeError):

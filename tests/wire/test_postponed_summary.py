@@ -1,11 +1,14 @@
 """Rows whose fold can wait: a publisher's while its monitors keep theirs, and small blocks."""
 
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from streamcv import ControlVariates, Publisher, Subscriber
+from streamcv.gradients.learning.worker import BESIDE_SAMPLER
 from streamcv.inference import Options
 from streamcv.run import Chains
 from streamcv.state import Block, Chain, Layout, codec
@@ -72,18 +75,52 @@ def test_a_monitor_that_gathers_small_blocks_has_the_state_of_one_that_does_not(
     np.testing.assert_allclose(*finite, atol=1e-12)
 
 
-@pytest.mark.parametrize(("count", "own_rows"), [(3000, 0), (9000, 8500)])
-def test_a_monitor_ends_with_every_row_though_the_publisher_folded_few(count, own_rows, subscriber):
-    z = rows(count)
+def publish(publisher, z):
+    for part in np.split(z, len(z) // 500):
+        publisher.publish_many(part, z=part, gradient=-part)
+
+
+def test_a_monitor_ends_with_every_row_though_the_publisher_folded_none(subscriber):
+    z = rows(3000)
     with Publisher(subscriber.address) as publisher:
-        for part in np.split(z, count // 500):
-            publisher.publish_many(part, z=part, gradient=-part)
+        publish(publisher, z)
         assert publisher.close()
     own = publisher._outboxes[0].chain
-    assert (own.n, own.summary.n) == (count, own_rows)
+    assert (own.n, own.summary.n) == (3000, 0)
     estimate = final(subscriber)
     assert [chain.status for chain in estimate.chains.values()] == ["done"]
     assert_same(estimate, directly(z), 1e-9, PLAIN)
+
+
+@pytest.mark.parametrize("meanwhile", ["a few rows", "a snapshot", "too many rows"])
+def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch):
+    begun, go, run = threading.Event(), threading.Event(), BESIDE_SAMPLER.run
+    monkeypatch.setattr(
+        BESIDE_SAMPLER, "run", lambda *job: (begun.set(), go.wait(60)) and run(*job)
+    )
+    z, layout = rows(17_000 if meanwhile == "too many rows" else 9500), Layout(("f0", "f1"))
+    outbox = Outbox(Chain("c"), 0)
+    outbox.summary_is_needed = lambda: False
+    for start in range(0, len(z), 500):
+        part = z[start : start + 500]
+        outbox.add_block(layout, Block(part, part[:, :0], part[:, :0]))
+        if start == 8000:
+            assert begun.wait(60) and outbox.chain.summary.n == 0
+        if start == 8500 and meanwhile == "a snapshot":
+            outbox.flush()
+    go.set()
+    outbox._folding._thread.join(60)
+    folded = {"a few rows": 8500, "a snapshot": 9000, "too many rows": 16_500}[meanwhile]
+    assert (outbox.chain.n, outbox.chain.summary.n) == (len(z), folded)
+    wanted = Chain("c").extended(layout, Block(z, z[:, :0], z[:, :0])).summary
+    found = outbox.flush().summary
+    np.testing.assert_allclose(found.batches.array(), wanted.batches.array(), atol=1e-12)
+    for ours, theirs in zip(
+        found.distribution.panels[0].closed, wanted.distribution.panels[0].closed, strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, atol=1e-6)
+    outbox.end()
+    assert not outbox._folding._client.joined
 
 
 def test_a_monitor_that_takes_anothers_place_gets_the_postponed_rows():

@@ -1,4 +1,4 @@
-"""A process that does learners' jobs, so that they hold no lock of the interpreter's here.
+"""A process that does slow jobs, chiefly learners', so that they hold no interpreter's lock here.
 
 It is a fresh Python that imports only streamcv. So unlike `multiprocessing`, it needs no
 `__main__` guard and works in a notebook or a Dask task. It ends when its input closes, which
@@ -12,11 +12,15 @@ import queue
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
-from typing import IO, Any
+from functools import partial
+from typing import IO, Any, TypeVar
 
 from streamcv.gradients.learning.learner import Interrupted, run_here
 from streamcv.gradients.learning.schedule import Job, Outcome
+
+Result = TypeVar("Result")
 
 # The jobs' matrices are small, and more threads would take the sampler's cores.
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "VECLIB_MAXIMUM", "BLIS")
@@ -58,7 +62,7 @@ class Worker:
             if not self._users:
                 self.end()
 
-    def run(self, job: Job, owner: "Client") -> Outcome:
+    def run(self, job: Callable[[], Result], owner: "Client") -> Result:
         """It is given up if the owner has cancelled it by its turn, or if `cancel` is called."""
         with self._turn:
             with self._lock:
@@ -134,7 +138,7 @@ class Worker:
 
 
 class Client:
-    """One learner's use of a worker. Where none can run, the calling thread does the jobs."""
+    """One user of a worker. Where none can run, the calling thread does the jobs."""
 
     def __init__(self, worker: Worker) -> None:
         self._worker, self._losses = worker, 0
@@ -152,18 +156,23 @@ class Client:
             (self._worker.join if wanted else self._worker.leave)()
 
     def run(self, job: Job) -> Outcome:
-        if not self.has_worker:
-            return run_here(job)
         self.cancelled = False
-        self.job = job
+        self.job = job if self.has_worker else None
         try:
-            outcome, self._losses = self._worker.run(job, self), 0
+            return self.call(partial(run_here, job))
+        finally:
+            self.job = None
+
+    def call(self, work: Callable[[], Result]) -> Result:
+        """Anything that pickles."""
+        if not self.has_worker:
+            return work()
+        try:
+            result, self._losses = self._worker.run(work, self), 0
         except Unavailable:
             self._losses += not self.cancelled
             raise
-        finally:
-            self.job = None
-        return outcome
+        return result
 
     def cancel(self, *, for_good: bool = False) -> None:
         self.closed |= for_good
@@ -185,7 +194,7 @@ for _worker in (BESIDE_SAMPLER, BESIDE_MONITOR, _FOR_MONITORS_REFITS):
 
 def serve() -> None:
     """The worker's own program."""
-    replies, jobs = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[Job]()
+    replies, jobs = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[Callable[[], object]]()
     os.dup2(2, 1)
 
     def read() -> None:
@@ -200,7 +209,7 @@ def serve() -> None:
 
     while True:
         try:
-            reply: Outcome | Exception = run_here(jobs.get())
+            reply = jobs.get()()
         except Exception as error:
             reply = error
         _send(reply, replies)

@@ -5,6 +5,7 @@
 | `publisher`, `forwarder` | the public class; the same for an adapter's or a file's chains |
 | `starts` | the chains to begin with: new, or from a checkpoint |
 | `outbox` | a chain, and the bounded queue of its messages |
+| `folding` | its rows on their way into its state, in a worker |
 | `sender` | chains on their way, from opening to an acknowledged close |
 | `link`, `channel` | the thread and socket for an address; what it owes for each chain |
 | `reach` | whether anything answers there |

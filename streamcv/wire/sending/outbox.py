@@ -12,14 +12,15 @@ from streamcv.state import Array, Block, Chain, Layout, Recorder, Resolution, li
 from streamcv.wire import messages
 from streamcv.wire.gradient_rows import GradientRows
 from streamcv.wire.messages import Frames
+from streamcv.wire.sending.folding import Folding
 
 # Conventions. Beyond so many bytes of unsent blocks they are dropped, and a snapshot stands in for
 # them. Gradients make a row a few times longer, and get room to match.
 _CAPACITY, _CAPACITY_WITH_GRADIENTS = 2**22, 2**24
 # A convention: 32 kB a row, which a gigabit link carries 4000 times a second.
 _MOST_COORDINATES_TO_SEND = 2000
-# Rows that may wait to be folded, for each batch of the state. They then take about as much memory
-# as it does, and cover the stretch in which folding costs several times its final rate.
+# Rows that wait before they are folded, for each batch of the state. They then take about as much
+# memory as it does, and a usual run ends first. As many more may come while the worker folds them.
 _UNFOLDED_ROWS_A_BATCH = 8
 
 
@@ -40,6 +41,7 @@ class Outbox(Recorder):
         """It is not while the monitors keep their own, and so the sampler is spared the work."""
         self._queue: deque[Frames] = deque()
         self._size = 0
+        self._folding = Folding(self)
 
     @property
     def has_queued(self) -> bool:
@@ -62,9 +64,20 @@ class Outbox(Recorder):
             yield from messages.gradients(chain, rows)
 
     def may_postpone(self, layout: Layout, block: Block) -> bool:
-        most = _UNFOLDED_ROWS_A_BATCH * Resolution.of(layout.m).batches
-        fits = 0 < block.rows <= most - self.chain.unfolded_rows
-        return fits and not (layout.has_pg or self.summary_is_needed())
+        if not block.rows or layout.has_pg or self.summary_is_needed():
+            return False
+        many = _UNFOLDED_ROWS_A_BATCH * Resolution.of(layout.m).batches
+        if (rows := self.chain.unfolded_rows + block.rows) > 2 * many:
+            # The sampler outruns the worker, or leaves it no core.
+            self._folding.stop()
+            return False
+        if rows > many:
+            self._folding.begin()
+        return True
+
+    def end(self, failure: str | None = None) -> None:
+        super().end(failure)
+        self._folding.stop()
 
     def drain(self, *, for_snapshot: bool) -> tuple[Iterator[Frames], Chain]:
         """All that is queued, and the chain as it stands just after."""

@@ -77,7 +77,6 @@ def test_in_any_order_each_row_counts_once_and_the_buffer_gets_a_full_fit(steps,
 @pytest.mark.slow
 def test_new_rows_get_controls_during_a_refit_and_the_end_is_that_of_one_fit(monkeypatch):
     monkeypatch.setattr(background, "_WIDE_ROW", 0)
-    monkeypatch.setattr(background, "_ROWS_FOR_GOOD_FIT", 0)
     refitter, go, begun = worker.BESIDE_MONITOR.for_refits, threading.Event(), threading.Event()
     run = refitter.run
     monkeypatch.setattr(refitter, "run", lambda *job: (begun.set(), go.wait(60)) and run(*job))
