@@ -12,14 +12,11 @@ from streamcv.gradients.learning.schedule import ROWS_AT_ONCE, Job, Outcome
 from streamcv.gradients.learning.worker import Client, Worker
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.progress import skippable
-from streamcv.state.controlled import FEWEST_ROWS
 
 # Conventions. A job has a fixed cost, so a few rows wait for more: for this many seconds after the
 # first of them or a job, or until they are this share of the rows. Without rows, the thread and the
 # workers then end.
 _PAUSE, _SHARE_WORTH_A_JOB, _IDLE_SECONDS = 1.0, 0.1, 60.0
-# A convention. With under this share of the rows treated, the errors are about to fall.
-_BEHIND = 0.75
 # The seconds between looks for work; and while none is wanted, since each look costs the sampler.
 _LOOK_EVERY, _LOOK_WHEN_UNWANTED = 0.05, 0.25
 # A close should take under a second: so long for the last fit, and so long for the thread to end.
@@ -62,13 +59,6 @@ class Background:
         self._idle_since = 0.0
         self._learner.on_rows, self._learner.before_finishing = self._wake, self._give_way
         self._learner.growth, self._learner.lossless = worker.growth, lossless
-
-    @property
-    def is_behind(self) -> bool:
-        """Whether many rows are about to get their controls."""
-        learner = self._learner
-        enough = learner.untreated >= FEWEST_ROWS and not learner.failure
-        return self._client.joined and enough and learner.share_treated < _BEHIND
 
     def catch_up(self, *, animated: bool = True) -> None:
         """For a close, after which nobody could ask for more. Flush the chains first."""

@@ -35,7 +35,6 @@ from streamcv.state import (
     Chain,
     Layout,
     Span,
-    controlled,
     memory,
 )
 from streamcv.state.rounding import Digits
@@ -117,7 +116,7 @@ def infer(
     series = ControlledSeries.of([c.controlled for c in chains], spans) if learns else None
     neck_bias = np.zeros(layout.m)
     if series:
-        neck_bias[series.treated] = abs(series.mean_of(controlled.MISSED)[1])
+        neck_bias[series.treated] = abs(series.missed[1])
         checked = all(chain.gradient == CHECKED for chain in chains)
         levels = table_levels(layout.m)
         learned, faults = with_learned(

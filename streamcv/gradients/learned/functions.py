@@ -27,6 +27,7 @@ class Functions(NamedTuple):
     """Values are shaped (target, draw)."""
 
     scales: Scales | None
+    neck: Neck | None
     unseen: Array
     """For each target, those columns of `state.controlled`."""
     is_normal: Array
@@ -49,14 +50,14 @@ class Functions(NamedTuple):
         """The model, and its series' means. `own` is from `own_coordinates`, and `steps` are those
         to which z was rounded.
         """
-        x, scales, found = points.x, None, None
+        x, scales, found, neck = points.x, None, None, None
         directions = fit_directions(values, own, coordinates, x)
         targets = [Target.of(*each, x) for each in zip(values, directions, nodes, strict=True)]
         missed, peaks = np.zeros((len(targets), 3)), np.zeros((len(targets), 2))
         if len(coordinates.strong_scales):
             used = np.concatenate([direction.coordinates for direction in directions])
             scales, found = Scales.cross_fitted(coordinates, points, used, folds)
-            missed = Neck.of(scales, found, points).moments(values)
+            missed = (neck := Neck.of(scales, found, points)).moments(values)
         normal, designs, is_normal = NormalTargets(), [], np.zeros(len(targets), dtype=bool)
         for index, (target, row) in enumerate(zip(targets, values, strict=True)):
             given = GivenScales.of(row, target, x, found) if found else None
@@ -70,12 +71,14 @@ class Functions(NamedTuple):
         for index in by_priority(others)[tuning.TARGETS_IN_FULL :]:
             designs[index] = designs[index].reduced()
         general = GeneralTargets(coordinates, steps, designs)
-        model = cls(scales, np.hstack([missed, peaks]), is_normal, normal, general)
+        model = cls(scales, neck, np.hstack([missed, peaks]), is_normal, normal, general)
         return model, model._means(values, points, found, starts, folds)
 
     def applied(self, values: Array, points: Points, starts: Array) -> Array:
         found = self.scales.applied(points) if self.scales else None
-        return self._means(values, points, found, starts, None)
+        means = self._means(values, points, found, starts, None)
+        means[..., controlled.MISSED] *= self.neck.part_left(found) if self.neck and found else 0
+        return means
 
     def _means(
         self,

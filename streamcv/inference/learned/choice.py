@@ -32,7 +32,7 @@ from streamcv.inference.learned.statistics import (
 )
 from streamcv.inference.quantiles.quantiles import level_errors
 from streamcv.inference.records import GradientFaults, Marginal, Mean, Targets
-from streamcv.state import Array, controlled
+from streamcv.state import Array
 
 # Bounds the memory of the series in hand, and changes no result. A convention.
 _TARGETS_AT_ONCE = 128
@@ -78,9 +78,9 @@ def with_learned(
     least = unvisited_region_error(targets.plain_mean.error, targets.mixing.ess)[treated]
     found = Learned.joined([learned(series, own, levels, walkers, least[own]) for own in slices])
     before = _with_latent_mixing(targets.taken(treated), found, series.n)
-    missed = series.mean_of(controlled.MISSED)
+    missed = series.missed
     # A neck that the draws have missed is the sharpest part of any peak.
-    beside_peak = peaks.errors(found, series.mean_of(controlled.PEAK) + missed[:2], levels)
+    beside_peak = peaks.errors(found, series.peak + missed[:2], levels)
     found = replace(found, quantile_errors=np.hypot(found.quantile_errors, beside_peak))
     found = _with_cautious_errors(found, before, levels, series.counts.sum())
 

@@ -110,10 +110,20 @@ class ControlledSeries(NamedTuple):
     def share_treated(self) -> float:
         return float(self.counts.sum() / self.n)
 
-    def mean_of(self, columns: slice) -> Array:
-        """Shaped (column, treated target)."""
-        means = np.hstack([own.means[:, which, columns] for own, which in self.parts])
-        return (self.counts @ np.nan_to_num(means)).T / self.counts.sum()
+    @property
+    def peak(self) -> Array:
+        """The means of those columns, shaped (column, treated target)."""
+        return (self.counts @ np.nan_to_num(self._columns(controlled.PEAK))).T / self.counts.sum()
+
+    @property
+    def missed(self) -> Array:
+        """Those columns, likewise. The run has missed only what every subsegment has."""
+        means = self._columns(controlled.MISSED)
+        shares = np.where((self.counts > 0) & ~np.isnan(means[..., 0]), means[..., 0], np.inf)
+        return np.nan_to_num(means[np.arange(len(means)), shares.argmin(axis=1)]).T
+
+    def _columns(self, columns: slice) -> Array:
+        return np.hstack([own.means[:, which, columns] for own, which in self.parts])
 
     def shortfall(self, ess: Array) -> Array:
         """How many times fewer effective draws the treated rows are worth than all, at least 1.

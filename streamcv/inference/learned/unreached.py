@@ -36,7 +36,7 @@ def floors(
 ) -> tuple[Array, Array, Array]:
     """For the errors of the mean, the variance and the quantiles.
 
-    `missed` has the means of those columns of `state.controlled`.
+    `missed` has those columns of `state.controlled`.
     """
     # The first axis is the side: the lower tail, and the upper.
     outer, inner, sign = [0, -1], [1, -2], np.array([[1], [-1]])

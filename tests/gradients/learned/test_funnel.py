@@ -46,3 +46,14 @@ def test_a_neck_that_outweighs_the_plain_error_is_warned_of_and_holds_back_a_sto
     assert not codes(cured.get()) and rule.met(cured.get())
     cured.save(tmp_path / "state")
     assert_same(ControlVariates.load(tmp_path / "state").get(), cured.get())
+
+
+@pytest.mark.slow
+def test_a_neck_is_forgotten_once_later_draws_have_reached_it():
+    def run(*lost):
+        parts = (funnel.draws(seed, each, centred=False) for seed, each in enumerate(lost))
+        return taught([np.vstack(own) for own in zip(*parts, strict=True)]).get()
+
+    # The first 8192 rows are fitted, and the rest only get their controls.
+    assert "short_run" in codes(run(0.03, 0.03, 0.03, 0.03))
+    assert "short_run" not in codes(run(0.03, 0.03, 0.03, 0))

@@ -29,30 +29,39 @@ class Neck(NamedTuple):
     share: float
     """Of the posterior, that is missing."""
     rows: Array
+    tail: int
+    """Its place among those of all the scales."""
+    by_chance: float
+    """The share that was allowed for."""
 
     @classmethod
     def of(cls, scales: Scales, found: ScaleControls, points: Points) -> "Neck":
-        n, worst = points.x.shape[1], cls(0, np.zeros(1, dtype=int))
-        tails = [
-            (missed, rows)
-            for score in found.scores.values()
-            for missed, rows in zip(score.missed_draws, _ends(score.h), strict=True)
-        ]
-        some = np.r_[
-            [rows[0] for _, rows in tails], np.linspace(0, n - 1, _USUAL_DRAWS).astype(int)
-        ]
+        n, worst = points.x.shape[1], cls(0, np.zeros(1, dtype=int), 0, 0)
+        ends = [rows for score in found.scores.values() for rows in _ends(score.h)]
+        some = np.r_[[rows[0] for rows in ends], np.linspace(0, n - 1, _USUAL_DRAWS).astype(int)]
         x = points.x[:, some][scales.coordinates.effects]
         steepness = scales.elimination.steepness(x, found.polynomials[:, some])
-        narrow = steepness > 2 * np.median(steepness[:, len(tails) :], axis=1, keepdims=True)
-        for (missed, rows), count in zip(tails, narrow.sum(axis=0), strict=False):
-            share = (missed - tuning.MISSED_DRAWS * (count < _FEWEST_EFFECTS)) / n
-            worst = cls(share, rows) if share > worst.share else worst
+        narrow = steepness > 2 * np.median(steepness[:, len(ends) :], axis=1, keepdims=True)
+        for tail, mass in enumerate(_masses(found)):
+            by_chance = tuning.MISSED_DRAWS / n * (narrow[:, tail].sum() < _FEWEST_EFFECTS)
+            if mass - by_chance > worst.share:
+                worst = cls(mass - by_chance, ends[tail], tail, by_chance)
         return worst
+
+    def part_left(self, later: ScaleControls) -> float:
+        """Of its share, once these draws have been made too."""
+        left = _masses(later)[self.tail] - self.by_chance if self.share else 0
+        return float(np.clip(left / (self.share or 1), 0, 1))
 
     def moments(self, values: Array) -> Array:
         """The columns `MISSED` of `state.controlled`, for values shaped (target, draw)."""
         centred = values[:, self.rows] - values.mean(axis=1, keepdims=True)
         return self.share * (centred[..., None] ** np.arange(3)).mean(axis=1)
+
+
+def _masses(found: ScaleControls) -> Array:
+    """Under the lowest draw and over the highest, for each scale in turn."""
+    return np.concatenate([score.missed_draws / len(score.h) for score in found.scores.values()])
 
 
 def _ends(h: Array) -> tuple[Array, Array]:
