@@ -12,11 +12,14 @@ from streamcv.gradients.learning.schedule import ROWS_AT_ONCE, Job, Outcome
 from streamcv.gradients.learning.worker import Client, Worker
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.progress import skippable
+from streamcv.state.controlled import FEWEST_ROWS
 
 # Conventions. A job has a fixed cost, so a few rows wait for more: for this many seconds after the
 # first of them or a job, or until they are this share of the rows. Without rows, the thread and the
 # workers then end.
 _PAUSE, _SHARE_WORTH_A_JOB, _IDLE_SECONDS = 1.0, 0.1, 60.0
+# A convention. With under this share of the rows treated, the errors are about to fall.
+_BEHIND = 0.75
 # The seconds between looks for work; and while none is wanted, since each look costs the sampler.
 _LOOK_EVERY, _LOOK_WHEN_UNWANTED = 0.05, 0.25
 # A close should take under a second: so long for the last fit, and so long for the thread to end.
@@ -26,6 +29,9 @@ _BRIEF_WAIT, _WAIT_FOR_THREAD, _ENOUGH_TREATED = 0.6, 0.4, 2 / 3
 # A convention. With so many values in a row, a fit takes seconds, and refits are worth a second
 # worker's memory.
 _WIDE_ROW = 200
+# A convention. A fit on too few rows leaves coordinates out, gains little and delays the next. So
+# with wide rows the first waits for enough, for at most so many seconds.
+_WAIT_FOR_WHOLE_FIT = 2.5
 
 LEARNING = "Learning controls (Ctrl-C to go without)"
 
@@ -50,15 +56,25 @@ class Background:
         assert pipeline.learner
         self._pipeline, self._learner = pipeline, pipeline.learner
         self._client, self._wanted = Client(worker), wanted
-        is_wide = self._learner.columns.width >= _WIDE_ROW
+        columns = self._learner.columns
+        is_wide, active = columns.width >= _WIDE_ROW, min(columns.d, tuning.MOST_ACTIVE)
+        whole = max(tuning.ROWS_PER_ACTIVE * active, tuning.FEWEST_ROWS_FOR_SCALES)
+        self._rows_for_whole_fit = whole if is_wide else 0
         self._refitter = Client(worker.for_refits) if worker.for_refits and is_wide else None
         self._thread: threading.Thread | None = None
         self._refitting: threading.Thread | None = None
         self._lock, self._stopping = threading.Lock(), threading.Event()
         self._ending, self._caught_up = False, threading.Event()
-        self._idle_since = 0.0
+        self._idle_since = self._waits_until = 0.0
         self._learner.on_rows, self._learner.before_finishing = self._wake, self._give_way
         self._learner.growth, self._learner.lossless = worker.growth, lossless
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether many rows are about to get their controls."""
+        learner = self._learner
+        enough = learner.untreated >= FEWEST_ROWS and not learner.failure
+        return self._client.joined and enough and learner.share_treated < _BEHIND
 
     def catch_up(self, *, animated: bool = True) -> None:
         """For a close, after which nobody could ask for more. Flush the chains first."""
@@ -95,6 +111,7 @@ class Background:
 
     def _serve(self) -> None:
         rested_at = time.monotonic() + _PAUSE
+        self._waits_until = time.monotonic() + _WAIT_FOR_WHOLE_FIT
         try:
             while not (self._stopping.is_set() or self._retired()):
                 # A density may be called only where its sampler allows.
@@ -119,7 +136,8 @@ class Background:
         ending = self._ending
         final = ending or learner.ended
         behind = 0 < learner.share_treated < 1 - _SHARE_WORTH_A_JOB
-        due = final or behind or learner.untreated >= ROWS_AT_ONCE or rested
+        early = learner.rows < self._rows_for_whole_fit and time.monotonic() < self._waits_until
+        due = final or (not early and (behind or learner.untreated >= ROWS_AT_ONCE or rested))
         worked = wanted and due and learner.work(self._run, final=final)
         if ending and not worked:
             self._caught_up.set()
@@ -128,13 +146,7 @@ class Background:
     def _run(self, job: Job) -> Outcome:
         self._drop_superseded_refit()
         outcome = self._client.run(job)
-        # A fit on fewer rows leaves coordinates out, so the next is too urgent to go aside.
-        whole = tuning.ROWS_PER_ACTIVE * min(job.columns.d, tuning.MOST_ACTIVE)
-        if (
-            self._refitter
-            and job.fits
-            and job.rows.size >= max(whole, tuning.FEWEST_ROWS_FOR_SCALES)
-        ):
+        if self._refitter and job.fits and job.rows.size >= self._rows_for_whole_fit:
             self._learner.refits_aside = True
         return outcome
 

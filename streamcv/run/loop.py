@@ -8,6 +8,10 @@ from streamcv.result import Estimate, digits
 from streamcv.run.source import Progress, Source
 from streamcv.state import positive_number
 
+# Conventions. While the learner is behind, a costly refresh would take its core and soon be
+# outdated. So it waits for up to so many more of its usual pauses, and so many seconds.
+_PAUSES_WHILE_BEHIND, _MOST_WHILE_BEHIND = 3, 3.0
+
 
 class Loop:
     """Estimates every `interval` seconds, or as often as the source's share of time allows."""
@@ -15,7 +19,7 @@ class Loop:
     def __init__(self, source: Source, until: StopRule | None, interval: float) -> None:
         self.source, self.until = source, until
         self._interval = positive_number("interval", interval)
-        self._next_refresh = 0.0
+        self._next_refresh = self._next_if_behind = 0.0
         self._shown: object = None
         self._backlog, self._met_on_backlog = True, False
         self._pressed_since: float | None = None
@@ -75,6 +79,8 @@ class Loop:
         due = start >= self._next_refresh or (self._met_on_backlog and not self._backlog)
         if not due or progress.news is None:
             return None
+        if self._next_refresh and start < self._next_if_behind and source.learner_is_behind:
+            return None
         pipeline = source.chains.pipeline
         learned = pipeline and pipeline.learner and pipeline.learner.revision
         if (
@@ -84,6 +90,7 @@ class Loop:
         self._shown, estimate = state, source.estimate()
         pause = (time.monotonic() - start) / source.share
         self._next_refresh = start + max(self._interval, pause)
+        self._next_if_behind = start + pause + min(_PAUSES_WHILE_BEHIND * pause, _MOST_WHILE_BEHIND)
         self._met_on_backlog = bool(self._backlog and self.until and self.until.met(estimate))
         if self.until and not source.stopped and not self._waiting_for(self.until, estimate):
             if not source.confirmed():

@@ -99,6 +99,10 @@ class Source(ABC):
         if pipeline.learner:
             self._background = Background(pipeline, self.worker, wanted, lossless=self.lossless)
 
+    @property
+    def learner_is_behind(self) -> bool:
+        return bool(self._background and self._background.is_behind)
+
     def settle(self) -> None:
         """Do the work that a refresh can go without, for a result that someone has asked for."""
         self.chains.settle()

@@ -1,6 +1,7 @@
 """What the one loop settles for every source: backlogs, and which chains to wait for."""
 
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -231,3 +232,26 @@ def test_a_goal_that_a_view_sees_met_stops_the_sampler_at_its_next_step():
     assert not loop.should_stop()
     assert loop.outlook(source.estimate()) == "The goal is met."
     assert loop.should_stop()
+
+
+@pytest.mark.parametrize(("behind_until", "second"), [(0, 4), (5, 6), (100, 7)])
+def test_a_costly_refresh_waits_a_little_for_a_learner_that_is_behind(
+    behind_until, second, monkeypatch
+):
+    clock, refreshes = SimpleNamespace(now=1.0), []
+    monkeypatch.setattr("streamcv.run.loop.time", SimpleNamespace(monotonic=lambda: clock.now))
+
+    class Costly(Scripted):
+        learner_is_behind = property(lambda _: clock.now <= behind_until)
+
+        def estimate(self):
+            refreshes.append(clock.now)
+            clock.now += 1
+            return super().estimate()
+
+    loop = Loop(source := Costly(), StopRule(mcse=1e-9), interval=0.1)
+    while len(refreshes) < 2:
+        source.progress = Progress(source.progress.news + 1)
+        loop.should_stop()
+        clock.now += 1
+    assert refreshes == [1, second]

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamcv import Publisher, StopRule, Subscriber
+from streamcv.gradients import background
 from streamcv.gradients.learning import learner, worker
 from streamcv.inference import seconds_to_goal
 from streamcv.state.controlled import COLUMNS, Controlled
@@ -207,3 +208,24 @@ def test_two_series_of_one_chain_complete_each_other_and_count_no_row_twice(rang
     assert (both.counts <= most).all() and np.count_nonzero(both.counts < most) <= 2
     filled = np.flatnonzero(both.counts)
     assert (both.means[0, filled, 0] // both.length == filled).all()
+
+
+def test_with_wide_rows_the_first_fit_waits_for_enough_of_them(monkeypatch):
+    for name, value in {"_WIDE_ROW": 0, "_WAIT_FOR_WHOLE_FIT": 600, "_PAUSE": 0}.items():
+        monkeypatch.setattr(background, name, value)
+    sizes, looks, run, look = [], [], worker.Client.run, background.Background._worked
+    monkeypatch.setattr(
+        worker.Client, "run", lambda c, job: (sizes.append(job.rows.size), run(c, job))[1]
+    )
+    monkeypatch.setattr(
+        background.Background,
+        "_worked",
+        lambda b, **given: (looks.append(b._learner.rows), look(b, **given))[1],
+    )
+    with Subscriber(LOOPBACK) as monitor, Publisher(monitor.address, interval=0.02) as publisher:
+        publish(publisher, 0, 0, 300)
+        wait_for(lambda: looks.count(300) > 2)
+        assert not sizes
+        publish(publisher, 0, 300, 450)
+        wait_for(lambda: sizes)
+    assert sizes[0] >= 400
