@@ -214,14 +214,17 @@ def test_with_wide_rows_the_first_fit_waits_for_enough_of_them(monkeypatch):
     for name, value in {"_WIDE_ROW": 0, "_WAIT_FOR_WHOLE_FIT": 600, "_PAUSE": 0}.items():
         monkeypatch.setattr(background, name, value)
     sizes, looks, run, look = [], [], worker.Client.run, background.Background._worked
-    monkeypatch.setattr(
-        worker.Client, "run", lambda c, job: (sizes.append(job.rows.size), run(c, job))[1]
-    )
-    monkeypatch.setattr(
-        background.Background,
-        "_worked",
-        lambda b, **given: (looks.append(b._learner.rows), look(b, **given))[1],
-    )
+
+    def running(client, job):
+        sizes.append(job.rows.size)
+        return run(client, job)
+
+    def looking(own, **given):
+        looks.append(own._learner.rows)
+        return look(own, **given)
+
+    monkeypatch.setattr(worker.Client, "run", running)
+    monkeypatch.setattr(background.Background, "_worked", looking)
     with Subscriber(LOOPBACK) as monitor, Publisher(monitor.address, interval=0.02) as publisher:
         publish(publisher, 0, 0, 300)
         wait_for(lambda: looks.count(300) > 2)
