@@ -28,7 +28,7 @@ EARLY_ROWS = 2000
 # A convention.
 MOST_TARGETS = 1200
 # More subsegments give the errors more degrees of freedom. Over so many targets a chain keeps a
-# quarter as many, which holds this part of its state to about 10 MB. Part of the format.
+# quarter as many, which holds this part of its state to about 13 MB. Part of the format.
 _MOST_FINE_TARGETS, _FINE_SUBSEGMENTS, _COARSE_SUBSEGMENTS = 256, 128, 32
 
 # The columns: F, (F − centre)² and 1{F ≤ node}, each less its control; the centre; the nodes;

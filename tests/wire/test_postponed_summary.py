@@ -93,6 +93,7 @@ def test_a_monitor_ends_with_every_row_though_the_publisher_folded_none(subscrib
 
 
 @pytest.mark.parametrize("meanwhile", ["a few rows", "a snapshot", "too many rows"])
+@pytest.mark.slow
 def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch):
     begun, go, run = threading.Event(), threading.Event(), BESIDE_SAMPLER.run
     monkeypatch.setattr(

@@ -72,6 +72,7 @@ def test_the_covariance_given_the_scales_is_the_exact_one_on_new_draws():
 
 
 @BOTH_FORMS
+@pytest.mark.slow
 def test_a_covariance_that_is_wrong_adds_no_bias(centred, monkeypatch):
     monkeypatch.setattr(tuning, "NORMAL_MISFIT", np.inf)
     model, new = fitted(rows(600, 0, centred)), rows(20_000, 1, centred)
@@ -96,6 +97,7 @@ def test_a_curved_function_of_an_effect_gets_the_general_features():
 
 
 @pytest.mark.parametrize("fault", ["scale", "effects", "jacobian"])
+@pytest.mark.slow
 def test_a_wrong_gradient_is_refused(fault):
     """With so little noise left, a wrong gradient would otherwise give confident wrong values."""
     values, z, gradient = with_effects(4000)

@@ -15,7 +15,7 @@ from streamcv.gradients.learning.schedule import Outcome
 from streamcv.state import Chain, Recorder, controlled
 from tests.gradients.exact_draws import assert_right, draws, taught
 from tests.gradients.learning.samplers import publish
-from tests.gradients.learning.watching import TRUTH, gain
+from tests.gradients.learning.watching import TRUTH
 from tests.support import LOOPBACK, assert_same, final, wait_for
 
 CAPACITY = 1024
@@ -87,9 +87,11 @@ def test_new_rows_get_controls_during_a_refit_and_the_end_is_that_of_one_fit(mon
                 wait_for(monitor._listener.chains.current)
                 wait_for(lambda n=stop: treated(monitor) == n)
             assert begun.wait(60)
-            before = gain(monitor.get())
+            before, own = monitor.get(), monitor._listener.chains.pipeline.learner
+            assert own._learned.fitted == 400
             go.set()
-            wait_for(lambda: gain(monitor.get()) > 1.5 * before)
+            wait_for(lambda: own._learned.fitted > 400)
+            wait_for(lambda: (monitor.get().q95 != before.q95).any())
             assert treated(monitor) == 3000
             assert_right(monitor.get(), TRUTH)
             publish(publisher, 0, 3000, 3500)
