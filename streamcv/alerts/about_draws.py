@@ -28,8 +28,8 @@ short_ensemble = SHORT_RUN.message(
     "Run longer: more walkers do not help.",
 )
 missed_neck = SHORT_RUN.message(
-    "{targets}: the draws of a scale stop short of its tail, as in the neck of a funnel. That can "
-    "bias these by more than their errors.",
+    "{targets}: the draws of a scale stop short of its tail, as in the neck of a funnel or at an "
+    "undeclared bound. That can bias these by more than their errors.",
     "Write the effects under that scale in non-centred form.",
 )
 slow_coordinate = SHORT_RUN.message(

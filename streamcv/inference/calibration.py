@@ -244,6 +244,9 @@ FALSE_HARD_BOUNDS = 0.002
 # A chain that has been slow to enter a tail overstates its ESS there, so the error of a share of
 # draws is multiplied by this. Empirical.
 SLOW_TAIL_WIDENING = 1.25
+# A sampler fades out in a funnel's neck, so its draws can lack so many times the mass beyond the
+# last one. Empirical, from the centred `seeds`. No more than that mass is excused: a convention.
+NECK_LACKING, LARGEST_NECK = 2, 0.05
 # The draws of a skewed target often fall far short of its variance, so a z score in that direction
 # is divided by this. Empirical.
 VARIANCE_SHORTFALL = 3

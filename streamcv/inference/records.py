@@ -130,10 +130,12 @@ class GradientFaults:
 
     in_moments: Array
     in_shares: Array
+    by_neck: Array
+    """In its shares, but only as far as a neck that the draws have missed explains."""
 
     @classmethod
     def none(cls, targets: int) -> Self:
-        return cls(*np.zeros((2, targets), dtype=bool))
+        return cls(*np.zeros((3, targets), dtype=bool))
 
     def any(self) -> bool:
         return bool(self.in_moments.any() or self.in_shares.any())

@@ -40,9 +40,10 @@ RANK_GAP = NODES.stop
 # includes that, and its error does not: see `gradients.learned.model`.
 STATISTICS, REFIT = slice(0, CENTRE), slice(RANK_GAP + 1, RANK_GAP + 1 + CENTRE)
 # Last, what the series cannot show. For a part of the posterior that the draws have missed: its
-# share, and that times the mean there of F − centre and of its square. For a peak in the density
-# too narrow for the nodes to show: its weight, and that times its place less the centre.
-MISSED, PEAK = slice(REFIT.stop, REFIT.stop + 3), slice(REFIT.stop + 3, REFIT.stop + 5)
+# share, that times the mean there of F − centre and of its square, and the share again if it is the
+# neck of a funnel. For a peak in the density too narrow for the nodes to show: its weight, and that
+# times its place less the centre.
+MISSED, PEAK = slice(REFIT.stop, REFIT.stop + 4), slice(REFIT.stop + 4, REFIT.stop + 6)
 UNSEEN, COLUMNS = slice(MISSED.start, PEAK.stop), PEAK.stop
 LATENT = -1
 """In place of the rank gap, for a target whose statistics are conditional means."""

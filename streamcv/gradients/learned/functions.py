@@ -53,7 +53,7 @@ class Functions(NamedTuple):
         x, scales, found, neck = points.x, None, None, None
         directions = fit_directions(values, own, coordinates, x)
         targets = [Target.of(*each, x) for each in zip(values, directions, nodes, strict=True)]
-        missed, peaks = np.zeros((len(targets), 3)), np.zeros((len(targets), 2))
+        missed, peaks = np.zeros((len(targets), 4)), np.zeros((len(targets), 2))
         if len(coordinates.strong_scales):
             used = np.concatenate([direction.coordinates for direction in directions])
             scales, found = Scales.cross_fitted(coordinates, points, used, folds)

@@ -154,8 +154,8 @@ def _of_convergence(findings: Findings, moving: Array, ensembles: int) -> Iterat
         typical = np.median(mixing.ess[moving]) if moving.any() else np.inf
         brief = moving & ~short & (np.fmin(mixing.ess, typical) < ESS_PER_WALKER * walkers)
         yield from _if_any(about_draws.short_ensemble, names, brief, times=ESS_PER_WALKER)
-    biased = moving & (findings.neck_bias > targets.plain_mean.error)
-    yield from _if_any(about_draws.missed_neck, names, biased)
+    biased = (findings.neck_bias > targets.plain_mean.error) | findings.gradient_faults.by_neck
+    yield from _if_any(about_draws.missed_neck, names, moving & biased)
     if findings.interleaved:
         yield about_draws.interleaved()
     apart = moving & (targets.worse_rhat > MAX_RHAT)

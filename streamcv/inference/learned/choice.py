@@ -18,7 +18,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from streamcv.inference import calibration
 from streamcv.inference.floors import unvisited_region_error, widened, with_unvisited
@@ -87,9 +87,13 @@ def with_learned(
     faults = GradientFaults.none(len(targets.transient))
     # Conditionals have checks of their own, which allow for a value that is seldom drawn.
     faults.in_moments[treated] = ~found.latent & moments_disagree(before, found, series.rows)
-    faults.in_shares[treated] = ~found.latent & shares_disagree(
-        before, found, levels, series.rows, hard_bounds=not checked
+    whole, without_neck = (
+        ~found.latent
+        & shares_disagree(before, found, shares, levels, series.rows, hard_bounds=not checked)
+        for shares in (ndtr(found.scores), unreached.under_nodes(found, missed))
     )
+    # A sampler that stops short of a neck is at fault there, and not the gradient.
+    faults.in_shares[treated], faults.by_neck[treated] = whole & without_neck, whole & ~without_neck
     if faults.any():
         return targets, faults
     rule = _Rule(series.shortfall(before.mixing.ess), found.widening, discrete)

@@ -37,17 +37,19 @@ def moments_disagree(plain: Targets, found: Learned, rows: int) -> Array:
 
 
 def shares_disagree(
-    plain: Targets, found: Learned, levels: Array, rows: int, *, hard_bounds: bool
+    plain: Targets, found: Learned, excused: Array, levels: Array, rows: int, *, hard_bounds: bool
 ) -> Array:
-    """The share of draws under each node, against the share that the controls predict.
+    """The share of draws under each node, against the share that the controls predict. Any from
+    that one to the `excused` one agrees.
 
     Controls do not see a hard bound, and so predict draws beyond it. If there may be `hard_bounds`,
     a lack of draws beyond an outer node is tested most keenly.
     """
     nominal, predicted = controlled.LEVELS, ndtr(found.scores)
     seen = _levels_at(found.nodes, plain.marginal.quantiles, levels)
+    nearest = seen.clip(np.minimum(predicted, excused), np.maximum(predicted, excused))
     # On this scale a count's error does not depend on its mean.
-    gap = 2 * (np.arcsin(np.sqrt(predicted)) - np.arcsin(np.sqrt(seen)))
+    gap = 2 * (np.arcsin(np.sqrt(nearest)) - np.arcsin(np.sqrt(seen)))
     noise = level_errors(nominal, plain.shape.ess_by_level) / np.sqrt(nominal * (1 - nominal))
     density = np.exp(-(found.scores**2) / 2) / np.sqrt(2 * np.pi * predicted * (1 - predicted))
     excess = gap / np.hypot(calibration.SLOW_TAIL_WIDENING * noise, found.score_errors * density)

@@ -55,10 +55,22 @@ def floors(
     return mean, variance, shares * found.slopes / normal_density_at(levels)
 
 
+def under_nodes(found: Learned, missed: Array) -> Array:
+    """The shares under the nodes, for draws that lack as much of a funnel's neck as they may."""
+    neck = calibration.NECK_LACKING * missed[3, :, None].clip(max=calibration.LARGEST_NECK)
+    left = (ndtr(found.scores) - neck * _under(found, missed, found.nodes)) / (1 - neck)
+    return np.where(neck > 0, left.clip(0, 1), ndtr(found.scores))
+
+
+def _under(found: Learned, missed: Array, points: Array) -> Array:
+    """The share of the missed part that is under each point, if the target is normal there."""
+    off, square = missed[1:3] / missed[0]
+    return ndtr((points.T - found.mean - off) / np.sqrt(np.maximum(square - off**2, 0))).T
+
+
 def _of_scale(found: Learned, missed: Array, levels: Array) -> tuple[Array, Array, Array]:
-    error, (off, square) = calibration.DOUBT_IN_UNREACHED * missed[0], missed[1:] / missed[0]
-    sd = np.sqrt(np.maximum(square - off**2, 0))
-    under = ndtr((found.quantiles.T - found.mean - off) / sd).T
+    error, (off, square) = calibration.DOUBT_IN_UNREACHED * missed[0], missed[1:3] / missed[0]
+    under = _under(found, missed, found.quantiles)
     least = calibration.LEAST_NECK_DISTANCE
     return (
         error * np.hypot(off, least * np.sqrt(found.variance)),

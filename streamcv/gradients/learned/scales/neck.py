@@ -32,7 +32,7 @@ class Neck(NamedTuple):
     tail: int
     """Its place among those of all the scales."""
     by_chance: float
-    """The share that was allowed for."""
+    """The share that was allowed for. It is zero for a funnel."""
 
     @classmethod
     def of(cls, scales: Scales, found: ScaleControls, points: Points) -> "Neck":
@@ -56,7 +56,8 @@ class Neck(NamedTuple):
     def moments(self, values: Array) -> Array:
         """The columns `MISSED` of `state.controlled`, for values shaped (target, draw)."""
         centred = values[:, self.rows] - values.mean(axis=1, keepdims=True)
-        return self.share * (centred[..., None] ** np.arange(3)).mean(axis=1)
+        powers = (centred[..., None] ** np.arange(3)).mean(axis=1)
+        return self.share * np.column_stack([powers, np.full(len(values), not self.by_chance)])
 
 
 def _masses(found: ScaleControls) -> Array:
