@@ -20,6 +20,7 @@ from streamcv.state import Array
 LEVELS = (0.05, 0.1, 0.25, 0.4, 0.5)
 _DATA, _SDS = 1.45 * special.ndtri((np.arange(20) + 0.5) / 20), (np.arange(4000) + 0.5) / 1000
 _WEIGHTS = special.softmax(-10 * np.log1p(_SDS**2) - _DATA @ _DATA / 2 / (1 + _SDS**2))
+MEAN_OF_SCALE, Q5_OF_SCALE = _WEIGHTS @ _SDS, np.interp(0.05, _WEIGHTS.cumsum(), _SDS + _SDS[0])
 
 
 @cache

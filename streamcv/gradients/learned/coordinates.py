@@ -54,7 +54,7 @@ class Points(NamedTuple):
         none = residuals[:0]
         return cls(none, none, none, none, residuals)
 
-    def rows(self, which: slice) -> "Points":
+    def rows(self, which: slice | Array) -> "Points":
         return Points(*(part[:, which] for part in self))
 
 

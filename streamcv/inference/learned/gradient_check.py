@@ -6,8 +6,10 @@ their errors. Two kinds of z score are tested against Student's t, with a bound 
     moments   (adjusted − plain) / √(adjusted error² + plain error²), for the mean and the variance
     shares    the same for 2 arcsin √p, where p is the share of the posterior under each node
 
-The arcsine makes a binomial share's variance 1 / ESS whatever p is. The tests are this project's
-own. Each takes the treated targets before any learned statistic is adopted, and says which fail.
+The arcsine makes a binomial share's variance 1 / ESS whatever p is. Draws may lack a funnel's
+neck through no fault of the gradient, so p may be that of what is left. The tests are this
+project's own. Each takes the treated targets before any learned statistic is adopted, and says
+which fail.
 """
 
 import numpy as np

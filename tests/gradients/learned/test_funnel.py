@@ -48,6 +48,31 @@ def test_a_neck_that_outweighs_the_plain_error_is_warned_of_and_holds_back_a_sto
     assert_same(ControlVariates.load(tmp_path / "state").get(), cured.get())
 
 
+def with_the_scale(lost, *, centred, most=1.0):
+    effects, z, gradient = funnel.draws(0, lost, centred=centred)
+    kept = z[:, 0] <= np.quantile(z[:, 0], most)
+    values = np.column_stack([np.exp(z[:, 0]), effects[:, :2]])
+    return taught((values[kept], z[kept], gradient[kept])).get()
+
+
+def test_a_missed_neck_is_not_blamed_on_the_gradient_and_its_mass_is_put_back():
+    estimate = with_the_scale(0.025, centred=True)
+    assert codes(estimate) == {"short_run"}
+    assert estimate.names[0] in estimate.warnings[0].targets
+    assert abs(estimate.mean[0] - funnel.MEAN_OF_SCALE) < estimate.mcse[0]
+    assert abs(estimate.q5[0] - funnel.Q5_OF_SCALE) < abs(estimate.plain_q5[0] - estimate.q5[0]) / 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("lost", "centred", "most"), [(0.025, False, 1), (0, True, 0.975), (0.15, True, 1)]
+)
+def test_a_bound_that_no_neck_explains_is_refused(lost, centred, most):
+    estimate = with_the_scale(lost, centred=centred, most=most)
+    assert "bad_gradient" in codes(estimate)
+    np.testing.assert_array_equal(estimate.mean, estimate.plain)
+
+
 @pytest.mark.slow
 def test_a_neck_is_forgotten_once_later_draws_have_reached_it():
     def run(*lost):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from benchmarks.learned import exact
+from benchmarks.learned import exact, funnel
 from benchmarks.learned.gains import ERRORS, fields
 from streamcv.gradients import parallel, tuning
 from streamcv.gradients.latent import Latent
@@ -148,6 +148,21 @@ def test_a_scale_that_is_cut_short_gets_its_missing_tail_back(trusted, monkeypat
     assert score.is_cut_short is trusted
     if trusted:
         assert abs(means[0, :, controlled.UNDER][:, 2].mean() - 0.05) < (0.05 - 0.0306) / 10
+
+
+def test_a_draw_at_which_the_sampler_stuck_counts_once_in_the_fit():
+    _, z, gradient = funnel.draws(0, centred=True)
+    names = ["sd", *(f"b[{index}]" for index in range(20))]
+    coordinates = Coordinates.fit(z, gradient, names, np.arange(1))
+
+    def density(rows):
+        points = coordinates.points(z[rows], gradient[rows], z[rows].T[:0])
+        folds = [slice(0, 2000), slice(2000, len(rows))]
+        return Scales.cross_fitted(coordinates, points, np.arange(1), folds)[0].marginals[0]
+
+    every = np.arange(len(z))
+    stuck = np.r_[every, np.full(300, z[:, 0].argmin())]
+    np.testing.assert_allclose(density(stuck).log_density, density(every).log_density)
 
 
 @pytest.mark.slow

@@ -99,17 +99,21 @@ class Scales(NamedTuple):
     ) -> tuple["Scales", ScaleControls]:
         """The model, and what it gives at these draws. Fields may start from the `used` effects."""
         scales, effects = coordinates.strong_scales, coordinates.effects
-        polynomials = Polynomials.fit(h := points.x[scales], coordinates.sd[scales])
+        rows, own_folds = _distinct(points, folds)
+        distinct = points.rows(rows)
+        polynomials = Polynomials.fit(h := distinct.x[scales], coordinates.sd[scales])
         w, arrays = polynomials.at(h)[0], coordinates.arrays[effects]
-        elimination = Elimination.fit(points.x[effects], points.s[effects], w, arrays)
-        covariance = Covariance.fit(elimination, effects, points, w, used)
+        elimination = Elimination.fit(distinct.x[effects], distinct.s[effects], w, arrays)
+        covariance = Covariance.fit(elimination, effects, distinct, w, used)
         model = cls(coordinates, polynomials, elimination, covariance, [])
         scores = _Scores(model, points)
         fits = [
             Marginal.without_each(
-                h[k], sd, scores.cleaned[k], scores.others(k), scores.ranks, folds
+                h[k], sd, cleaned[rows], scores.others(k)[:, rows], scores.ranks, own_folds
             )
-            for k, sd in enumerate(coordinates.sd[scales])
+            for k, (sd, cleaned) in enumerate(
+                zip(coordinates.sd[scales], scores.cleaned, strict=True)
+            )
         ]
         model.marginals.extend(own.pop() for own in fits)
         return model, model._controls(points, scores, folds, fits)
@@ -129,6 +133,17 @@ class Scales(NamedTuple):
             found[scale] = MarginalScore(points.x[scale], score, pairs, polynomials, misfit)
         fields = CovarianceFields(self.covariance, points, scores.w)
         return ScaleControls(found, fields, scores.w, scores.controls)
+
+
+def _distinct(points: Points, folds: list[slice]) -> tuple[Array, list[slice]]:
+    """The draws to fit on, and their folds, none of which is empty.
+
+    A sampler can stick for hundreds of steps in a funnel's neck, and those would outweigh the rest
+    of the tail. Repeats are known by their score, since rounded draws are dithered.
+    """
+    firsts = np.unique(np.einsum("in,in->n", points.s, points.s), return_index=True)[1]
+    rows = np.union1d(firsts, [fold.start for fold in folds])
+    return rows, [slice(*rows.searchsorted([fold.start, fold.stop])) for fold in folds]
 
 
 class _Scores:
