@@ -2,7 +2,8 @@
 
 A run's speed drifts by more than that cost, so the cost is taken within the run: the time in
 streamcv's calls, and the processor time of the other threads, over the rest of the run's time.
-Any worker beside the sampler shares the monitor's core, and its time is given apart.
+Any worker beside the sampler shares the monitor's core, and its time is given apart. Page faults
+make a run's cost vary, so each figure is the median of several runs, with the range of the total.
 """
 
 import argparse
@@ -18,6 +19,8 @@ from benchmarks.live import posteriors
 from benchmarks.live.processes import MONITOR_CORE, SAMPLER_CORE, children, watching
 from benchmarks.tables import heading, row
 from streamcv import Publisher
+
+_RUNS = 5
 
 
 class Meter:
@@ -42,12 +45,12 @@ class Meter:
 
         return with_clock
 
-    def cells(self) -> list[str]:
+    def figures(self) -> list[float]:
         main, others = self._main - self._first[0], self._clocks()[1] - self._first[1]
         own = main - self.inside - self._reading
         shares = self.inside / own, others / own, (self.inside + others) / own
         shares += (sum(map(_seconds, (f"{pid}/task/{pid}" for pid in self._workers()))) / own,)
-        return [f"{1000 * own / self.calls:.2f}", *(f"{share:.1%}" for share in shares)]
+        return [1000 * own / self.calls, *shares]
 
     def _workers(self) -> set[int]:
         return set(children(os.getpid())) - {self._monitor}
@@ -69,7 +72,7 @@ def _seconds(task: str) -> float:
         return int(stat.read().split()[0]) / 1e9
 
 
-def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[str]:
+def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[float]:
     import pymc as pm
 
     from streamcv.adapters.pymc import Monitor
@@ -80,7 +83,7 @@ def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[str]:
 
         def callback(trace: object, draw: object) -> None:
             (own if draw.tuning else timed)(trace, draw)
-            found.extend(meter.cells() if meter.calls == draws else ())
+            found.extend(meter.figures() if meter.calls == draws else ())
 
         options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
         pm.sample(draws, target_accept=0.9, callback=callback, random_seed=1, **options)
@@ -105,32 +108,39 @@ def _nutpie(name: str, given: argparse.Namespace) -> list[str]:
             monitor.sample(compiled, **options)
             pairs.append((bare, time.monotonic() - start))
     bare, ours = np.median(pairs, axis=0)
-    return [f"{1000 * bare / draws:.2f}", "", "", f"{ours / bare - 1:.1%}", ""]
+    return [f"{1000 * bare / draws:.2f}", "", "", f"{ours / bare - 1:.1%}", "", ""]
 
 
-def _own_sampler(seconds_a_draw: float) -> list[str]:
+def _own_sampler(seconds_a_draw: float) -> list[float]:
     """Hamiltonian Monte Carlo, padded to the given time with arithmetic."""
     with watching() as watch, Publisher(watch.address, names=posteriors.TARGETS) as publisher:
         meter = Meter(watch.pid)
         publish, work = meter.timed(publisher.publish), np.ones(1000)
         chain = posteriors.hamiltonian(np.random.default_rng(0))
-        for _ in range(int(10 / seconds_a_draw)):
+        for _ in range(int(5 / seconds_a_draw)):
             end = time.thread_time() + seconds_a_draw
             ((values, z, gradient),) = islice(chain, 1)
             while time.thread_time() < end:
                 np.sqrt(work)
             publish(values, z=z, gradient=gradient)
-        return meter.cells()
+        return meter.figures()
+
+
+def _cells(run: Callable[..., list[float]], *arguments: object) -> list[str]:
+    found = np.array([run(*arguments) for _ in range(_RUNS)])
+    (milliseconds, *shares), total = np.median(found, axis=0), found[:, 3]
+    spread = f"{total.min():.1%} to {total.max():.1%}"
+    return [f"{milliseconds:.2f}", *(f"{share:.1%}" for share in shares), spread]
 
 
 def table(given: argparse.Namespace) -> None:
     os.sched_setaffinity(0, {SAMPLER_CORE})
-    shares = "In its calls", "Other threads", "In all", "Worker"
+    shares = "In its calls", "Other threads", "In all", "Worker", "Range"
     heading("Posterior", "Sampler", "ms a draw", *shares)
     for seconds in (0.0002, 0.001):
-        row("`groups`", "own, with `Publisher`", *_own_sampler(seconds))
+        row("`groups`", "own, with `Publisher`", *_cells(_own_sampler, seconds))
     for name in given.posteriors:
-        for draws in (2000, 8000, 9000, 30_000):
-            row(f"`{name}`", f"PyMC, {draws} draws", *_pymc(name, draws, given))
+        for draws in (2000, 8000, 30_000):
+            row(f"`{name}`", f"PyMC, {draws} draws", *_cells(_pymc, name, draws, given))
     for name in given.posteriors if given.nutpie else ():
         row(f"`{name}`", "nutpie", *_nutpie(name, given))

@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from streamcv import ControlVariates, Publisher, Subscriber
-from streamcv.gradients.learning.worker import BESIDE_SAMPLER
+from streamcv.gradients.learning.worker import FOR_FOLDING
 from streamcv.inference import Options
 from streamcv.run import Chains
 from streamcv.state import Block, Chain, Layout, codec
@@ -95,9 +95,9 @@ def test_a_monitor_ends_with_every_row_though_the_publisher_folded_none(subscrib
 @pytest.mark.parametrize("meanwhile", ["a few rows", "a snapshot", "too many rows"])
 @pytest.mark.slow
 def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch):
-    begun, go, run = threading.Event(), threading.Event(), BESIDE_SAMPLER.run
+    begun, go, run = threading.Event(), threading.Event(), FOR_FOLDING.run
     monkeypatch.setattr(
-        BESIDE_SAMPLER, "run", lambda *job: (begun.set(), go.wait(60)) and run(*job)
+        FOR_FOLDING, "run", lambda *job: (begun.set(), go.wait(60)) and run(*job)
     )
     z, layout = rows(17_000 if meanwhile == "too many rows" else 9500), Layout(("f0", "f1"))
     outbox = Outbox(Chain("c"), 0)

@@ -40,7 +40,7 @@ class Unavailable(Interrupted):
 class Worker:
     """Shared by a process's learners, which take turns. It runs while any has `joined` it."""
 
-    def __init__(self, niceness: int, growth: float, for_refits: "Worker | None" = None) -> None:
+    def __init__(self, niceness: int, growth: float = 1, for_refits: "Worker | None" = None) -> None:
         self._niceness, self._users = niceness, 0
         self.for_refits = for_refits
         """Another, which takes over the refits where they are slow."""
@@ -185,8 +185,10 @@ class Client:
 BESIDE_SAMPLER = Worker(10, growth=1.5)
 _FOR_MONITORS_REFITS = Worker(10, growth=1.15)
 BESIDE_MONITOR = Worker(0, growth=1.15, for_refits=_FOR_MONITORS_REFITS)
+# What this one leaves undone falls to the sampler, so giving way would save the sampler nothing.
+FOR_FOLDING = Worker(0)
 _disowned: list[object] = []
-for _worker in (BESIDE_SAMPLER, BESIDE_MONITOR, _FOR_MONITORS_REFITS):
+for _worker in (BESIDE_SAMPLER, BESIDE_MONITOR, _FOR_MONITORS_REFITS, FOR_FOLDING):
     atexit.register(_worker.end)
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_worker.disown)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from streamcv.gradients.background import on_a_thread
-from streamcv.gradients.learning.worker import BESIDE_SAMPLER, Client
+from streamcv.gradients.learning.worker import FOR_FOLDING, Client
 from streamcv.state import Chain, Recorder
 
 
@@ -13,7 +13,7 @@ class Folding:
     """The rows stay in the chain until it is done, so that it can be given up at any time."""
 
     def __init__(self, recorder: Recorder) -> None:
-        self._recorder, self._client = recorder, Client(BESIDE_SAMPLER)
+        self._recorder, self._client = recorder, Client(FOR_FOLDING)
         self._thread: threading.Thread | None = None
 
     def begin(self) -> None:
