@@ -2,6 +2,7 @@
 
 A run's speed drifts by more than that cost, so the cost is taken within the run: the time in
 streamcv's calls, and the processor time of the other threads, over the rest of the run's time.
+All but one column leave out the warm-up, in which there is less to do.
 Any worker beside the sampler shares the monitor's core, and its time is given apart. Page faults
 make a run's cost vary, so each figure is the median of several runs, with the range of the total.
 """
@@ -20,11 +21,11 @@ from benchmarks.live.processes import MONITOR_CORE, SAMPLER_CORE, children, watc
 from benchmarks.tables import heading, row
 from streamcv import Publisher
 
-_RUNS = 5
+_RUNS, _WARMUP = 5, 1000
 
 
 class Meter:
-    """Processor times, from the first draw after the warm-up. The monitor's output is not ours."""
+    """Processor times, from its first call. The monitor's output is not ours."""
 
     def __init__(self, monitor: int) -> None:
         self._monitor = monitor
@@ -51,6 +52,13 @@ class Meter:
         shares = self.inside / own, others / own, (self.inside + others) / own
         shares += (sum(map(_seconds, (f"{pid}/task/{pid}" for pid in self._workers()))) / own,)
         return [1000 * own / self.calls, *shares]
+
+    def restart(self) -> tuple[float, float]:
+        """It gives the seconds so far that were ours, and the sampler's own."""
+        milliseconds, _, _, share, _ = self.figures()
+        own = milliseconds * self.calls / 1000
+        self.calls, self.inside, self._reading = 0, 0.0, 0.0
+        return share * own, own
 
     def _workers(self) -> set[int]:
         return set(children(os.getpid())) - {self._monitor}
@@ -79,15 +87,20 @@ def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[float]:
 
     with watching() as watch, posteriors.in_pymc(name, given.data), Monitor(watch.address) as own:
         meter, found = Meter(watch.pid), []
-        timed = meter.timed(own)
+        timed, whole = meter.timed(own), np.zeros(2)
 
         def callback(trace: object, draw: object) -> None:
-            (own if draw.tuning else timed)(trace, draw)
-            found.extend(meter.figures() if meter.calls == draws else ())
+            if draw.draw_idx == _WARMUP:
+                whole[:] = meter.restart()
+            timed(trace, draw)
+            if draw.draw_idx == _WARMUP + draws - 1:
+                found.extend(meter.figures())
+                whole[:] += meter.restart()
 
         options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
-        pm.sample(draws, target_accept=0.9, callback=callback, random_seed=1, **options)
-    return found
+        options |= {"tune": _WARMUP, "target_accept": 0.9, "random_seed": 1}
+        pm.sample(draws, callback=callback, **options)
+    return [*found, whole[0] / whole[1]]
 
 
 def _nutpie(name: str, given: argparse.Namespace) -> list[str]:
@@ -108,7 +121,7 @@ def _nutpie(name: str, given: argparse.Namespace) -> list[str]:
             monitor.sample(compiled, **options)
             pairs.append((bare, time.monotonic() - start))
     bare, ours = np.median(pairs, axis=0)
-    return [f"{1000 * bare / draws:.2f}", "", "", f"{ours / bare - 1:.1%}", "", ""]
+    return [f"{1000 * bare / draws:.2f}", "", "", f"{ours / bare - 1:.1%}", "", "", ""]
 
 
 def _own_sampler(seconds_a_draw: float) -> list[float]:
@@ -123,7 +136,7 @@ def _own_sampler(seconds_a_draw: float) -> list[float]:
             while time.thread_time() < end:
                 np.sqrt(work)
             publish(values, z=z, gradient=gradient)
-        return meter.figures()
+        return [*(found := meter.figures()), found[3]]
 
 
 def _cells(run: Callable[..., list[float]], *arguments: object) -> list[str]:
@@ -135,7 +148,7 @@ def _cells(run: Callable[..., list[float]], *arguments: object) -> list[str]:
 
 def table(given: argparse.Namespace) -> None:
     os.sched_setaffinity(0, {SAMPLER_CORE})
-    shares = "In its calls", "Other threads", "In all", "Worker", "Range"
+    shares = "In its calls", "Other threads", "In all", "Worker", "With warm-up", "Range"
     heading("Posterior", "Sampler", "ms a draw", *shares)
     for seconds in (0.0002, 0.001):
         row("`groups`", "own, with `Publisher`", *_cells(_own_sampler, seconds))

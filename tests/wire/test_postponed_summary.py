@@ -96,9 +96,7 @@ def test_a_monitor_ends_with_every_row_though_the_publisher_folded_none(subscrib
 @pytest.mark.slow
 def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch):
     begun, go, run = threading.Event(), threading.Event(), FOR_FOLDING.run
-    monkeypatch.setattr(
-        FOR_FOLDING, "run", lambda *job: (begun.set(), go.wait(60)) and run(*job)
-    )
+    monkeypatch.setattr(FOR_FOLDING, "run", lambda *job: (begun.set(), go.wait(60)) and run(*job))
     z, layout = rows(17_000 if meanwhile == "too many rows" else 9500), Layout(("f0", "f1"))
     outbox = Outbox(Chain("c"), 0)
     outbox.summary_is_needed = lambda: False

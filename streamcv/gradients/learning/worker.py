@@ -40,7 +40,9 @@ class Unavailable(Interrupted):
 class Worker:
     """Shared by a process's learners, which take turns. It runs while any has `joined` it."""
 
-    def __init__(self, niceness: int, growth: float = 1, for_refits: "Worker | None" = None) -> None:
+    def __init__(
+        self, niceness: int, growth: float = 1, for_refits: "Worker | None" = None
+    ) -> None:
         self._niceness, self._users = niceness, 0
         self.for_refits = for_refits
         """Another, which takes over the refits where they are slow."""
