@@ -28,7 +28,12 @@ class Table:
 
     def columns(self, which: slice | Array = slice(None), *extra: Array) -> Array:
         """Some columns of all rows, and then of `extra`. Never write to it: it may be a view."""
-        parts = [rows[:, which] for rows in (*self.chunks, *extra) if len(rows)]
+        # Indexing by an array would give columns that are slow to gather and to use.
+        parts = [
+            rows[:, which] if isinstance(which, slice) else rows.take(which, axis=1)
+            for rows in (*self.chunks, *extra)
+            if len(rows)
+        ]
         if len(parts) == 1:
             return parts[0]
         return np.concatenate(parts) if parts else np.empty((0, self.width))[:, which]
