@@ -1,6 +1,7 @@
 """Real NUTS draws with their gradients, kept in a folder so that they are made only once."""
 
 import json
+import os
 import time
 from functools import partial
 from pathlib import Path
@@ -31,7 +32,9 @@ def sampled(name: str, runs: int, data: Path, folder: Path) -> Runs:
         folder.mkdir(parents=True, exist_ok=True)
         made = _sample(name, runs, data)
         for key in Runs._fields[3:]:
-            np.save(f"{stem}-{key}.npy", getattr(made, key))
+            # Another process may be making the same draws, or reading them already.
+            np.save(own := f"{stem}-{os.getpid()}.npy", getattr(made, key))
+            Path(own).replace(f"{stem}-{key}.npy")
         stem.with_suffix(".json").write_text(json.dumps(made[:3]))
     arrays = (np.load(f"{stem}-{key}.npy", mmap_mode="r") for key in Runs._fields[3:])
     return Runs(*json.loads(stem.with_suffix(".json").read_text()), *arrays)
