@@ -194,5 +194,8 @@ USEFUL_MISFIT = 0.1
 # With less misfit a target needs no features: its error is at the floor for a usual run. With
 # 0.001, crossed counts lose half their gain; with 0.00003, nested effects do.
 NORMAL_MISFIT = 3e-4
+# So many scalars get the features all the same. They cost little, and a mixture's weight gains 36
+# times as much from them.
+MOST_SCALARS = 8
 # So many polynomials multiply each scale's score. With 24, the far draws cost up to 40%.
 JOINT_POLYNOMIALS = 9

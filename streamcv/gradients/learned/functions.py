@@ -2,7 +2,7 @@
 
 Each target gets a direction. If the posterior has scales, their scores are cleaned of the effects.
 A target that then proves close to normal given the scales needs only the few controls of `normal`.
-Every other gets the many of `general`.
+Every other, and the first scalars, get the many of `general`.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from streamcv.gradients.learned.normal import GivenScales, NormalTargets
 from streamcv.gradients.learned.scales.model import ScaleControls, Scales
 from streamcv.gradients.learned.scales.neck import Neck
 from streamcv.gradients.learned.targets import Target
-from streamcv.names import by_priority
+from streamcv.names import array_sizes, by_priority
 from streamcv.state import Array, controlled
 
 
@@ -59,10 +59,11 @@ class Functions(NamedTuple):
             scales, found = Scales.cross_fitted(coordinates, points, used, folds)
             missed = (neck := Neck.of(scales, found, points)).moments(values)
         normal, designs, is_normal = NormalTargets(), [], np.zeros(len(targets), dtype=bool)
+        scalars = np.flatnonzero(array_sizes(names)[1] <= tuning.SCALAR_LIKE)[: tuning.MOST_SCALARS]
         for index, (target, row) in enumerate(zip(targets, values, strict=True)):
             given = GivenScales.of(row, target, x, found) if found else None
             peaks[index] = given.peak if given else 0
-            if given and given.misfit < tuning.NORMAL_MISFIT:
+            if given and given.misfit < tuning.NORMAL_MISFIT and index not in scalars:
                 is_normal[index] = True
                 normal.targets.append((target, given))
             else:

@@ -96,6 +96,16 @@ def test_a_curved_function_of_an_effect_gets_the_general_features():
     assert model.is_normal[1:].mean() > 0.5
 
 
+def test_the_first_scalars_get_the_general_features_however_normal_they_are():
+    old = rows(1000, 0, True)
+    nodes = np.quantile(old.values, controlled.LEVELS, axis=0).T
+    names = [f"a{index}" for index in range(len(nodes))], NAMES
+    as_scalars = Model.cross_fitted(old, names, Latent(), nodes, old.places[::50])[0].of_functions
+    first, rest = np.split(fitted(old).of_functions.is_normal, [tuning.MOST_SCALARS])
+    assert first.any() and rest.any()
+    assert as_scalars.is_normal.tolist() == [False] * len(first) + rest.tolist()
+
+
 @pytest.mark.parametrize("fault", ["scale", "effects", "jacobian"])
 @pytest.mark.slow
 def test_a_wrong_gradient_is_refused(fault):
