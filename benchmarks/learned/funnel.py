@@ -69,7 +69,7 @@ def _run(seed: int, lost: float, centred: bool) -> tuple[Array, float, bool]:
 def table(given: argparse.Namespace) -> None:
     heading("Form", "Lost", "mean", "sd", *(f"{p:.0%}" for p in LEVELS), "Gain claimed", "Warned")
     with ProcessPoolExecutor() as pool:
-        for centred, lost in product((False, True), (0, 0.002, 0.01)):
+        for centred, lost in product((False, True), (0, 0.001, 0.002, 0.01)):
             # Other seeds than those on which the constants were set.
             runs = pool.map(partial(_run, lost=lost, centred=centred), range(100, 100 + given.runs))
             off, gains, warned = map(np.array, zip(*runs, strict=True))

@@ -231,9 +231,12 @@ ROWS_MISSED_BY_CHANCE = 8
 # The error of a mass that is known only by extrapolation, as a share of it. At a half, intervals
 # for σ in the centred `seeds` covered 86%.
 DOUBT_IN_UNREACHED = 0.75
-# The next two were set on `python -m benchmarks.learned funnel`. A missed region is taken to be at
-# least so many sds from any statistic's mean. At 0.3, medians covered as little as 81%.
+# The next three were set on `python -m benchmarks.learned funnel`. A missed region is taken to be
+# at least so many sds from any statistic's mean. At 0.3, medians covered as little as 81%.
 LEAST_NECK_DISTANCE = 0.6
+# Controls also fail at the lowest draws in a neck, so it counts as so many rows larger. With none,
+# medians covered 83% where it was worth 5 rows.
+ROWS_BESIDE_NECK = 4
 # c, g₀ and the reach in sds of `learned.peaks`. Some levels covered 87% at c = 1, and 62% at 0.
 PEAK_FACTOR, PEAK_GAP, PEAK_REACH = 2.0, 0.1, 0.6
 

@@ -17,6 +17,7 @@ e ((x − μ)² − σ²). It moves the share on its side of a quantile by e tim
 Every other target lacks that part of the posterior too, though its own tails look whole. So the
 learner gives the mass that a scale's draws have missed, with each target's mean and variance there.
 Most of that mass is taken as e, and it moves a statistic by e times the gap to its value there.
+In the neck of a centred funnel, a few rows are added to it.
 
 The rules are this project's own, and `python -m benchmarks.learned scales seeds` and
 `funnel` check them.
@@ -51,7 +52,7 @@ def floors(
         (error * abs(off**2 - found.variance)).sum(axis=0),
         error.T @ np.array([1 - levels, levels]),
     )
-    mean, variance, shares = map(np.fmax, own, _of_scale(found, missed, levels))
+    mean, variance, shares = map(np.fmax, own, _of_scale(found, missed, rows, levels))
     return mean, variance, shares * found.slopes / normal_density_at(levels)
 
 
@@ -68,8 +69,11 @@ def _under(found: Learned, missed: Array, points: Array) -> Array:
     return ndtr((points.T - found.mean - off) / np.sqrt(np.maximum(square - off**2, 0))).T
 
 
-def _of_scale(found: Learned, missed: Array, levels: Array) -> tuple[Array, Array, Array]:
-    error, (off, square) = calibration.DOUBT_IN_UNREACHED * missed[0], missed[1:3] / missed[0]
+def _of_scale(
+    found: Learned, missed: Array, rows: float, levels: Array
+) -> tuple[Array, Array, Array]:
+    mass = missed[0] + (missed[3] > 0) * calibration.ROWS_BESIDE_NECK / rows
+    error, (off, square) = calibration.DOUBT_IN_UNREACHED * mass, missed[1:3] / missed[0]
     under = _under(found, missed, found.quantiles)
     least = calibration.LEAST_NECK_DISTANCE
     return (

@@ -30,6 +30,28 @@ def test_errors_allow_for_a_neck_that_the_draws_have_missed(centred, lost, monke
 
 
 @pytest.mark.slow
+def test_errors_allow_for_a_neck_that_is_worth_only_a_few_draws(monkeypatch):
+    runs = [taught(funnel.draws(seed, 0.001, centred=True)) for seed in range(24)]
+    assert_covers(shares := covered(runs))
+    monkeypatch.setattr(calibration, "ROWS_BESIDE_NECK", 0)
+    assert covered(runs).mean(axis=0).min() < 0.93 <= shares.mean(axis=0).min()
+
+
+def test_an_undeclared_upper_bound_on_a_non_centred_scale_is_no_neck():
+    """With a few precise groups, the effects are far narrower at the bound than in the bulk."""
+    rng, seen, grid = np.random.default_rng(0), np.linspace(-1, 1, 5), np.arange(1, 3000) / 1000
+    cdf = np.cumsum(stats.norm.pdf(seen[:, None], 0, np.hypot(grid, 0.3)).prod(axis=0))
+    sd = np.interp(rng.uniform(size=(4000, 1)), cdf / cdf[-1], grid)
+    kept = sd**2 / (sd**2 + 0.09)
+    b = kept * seen + 0.3 * np.sqrt(kept) * rng.normal(size=(4000, 5))
+    pull = (seen - b) / 0.09
+    gradient = np.column_stack([np.vecdot(b, pull) + 1, sd * pull - b / sd])
+    estimate = taught((sd, np.hstack([np.log(sd), b / sd]), gradient)).get()
+    assert codes(estimate) & {"bad_gradient", "short_run"} == {"bad_gradient"}
+    np.testing.assert_array_equal(estimate.mean, estimate.plain)
+
+
+@pytest.mark.slow
 def test_a_quantiles_error_allows_for_the_peak_at_zero(monkeypatch):
     runs = [taught(funnel.draws(seed, centred=False)) for seed in range(8)]
     assert_covers(covered(runs))

@@ -57,7 +57,9 @@ class Neck(NamedTuple):
         """The columns `MISSED` of `state.controlled`, for values shaped (target, draw)."""
         centred = values[:, self.rows] - values.mean(axis=1, keepdims=True)
         powers = (centred[..., None] ** np.arange(3)).mean(axis=1)
-        return self.share * np.column_stack([powers, np.full(len(values), not self.by_chance)])
+        # Non-centred effects narrow at a scale's upper tail, where an undeclared bound is likelier.
+        is_neck = not self.by_chance and self.tail % 2 == 0
+        return self.share * np.column_stack([powers, np.full(len(values), is_neck)])
 
 
 def _masses(found: ScaleControls) -> Array:
