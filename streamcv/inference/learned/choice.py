@@ -15,6 +15,7 @@ These rules are this project's own. `python -m benchmarks.learned coverage` meas
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -87,13 +88,13 @@ def with_learned(
     faults = GradientFaults.none(len(targets.transient))
     # Conditionals have checks of their own, which allow for a value that is seldom drawn.
     faults.in_moments[treated] = ~found.latent & moments_disagree(before, found, series.rows)
-    whole, without_neck = (
-        ~found.latent
-        & shares_disagree(before, found, shares, levels, series.rows, hard_bounds=not checked)
-        for shares in (ndtr(found.scores), unreached.under_nodes(found, missed))
+    disagree = partial(
+        shares_disagree, before, found, levels=levels, rows=series.rows, hard_bounds=not checked
     )
-    # A sampler that stops short of a neck is at fault there, and not the gradient.
-    faults.in_shares[treated], faults.by_neck[treated] = whole & without_neck, whole & ~without_neck
+    if (off := ~found.latent & disagree(ndtr(found.scores))).any():
+        # A sampler that stops short of a neck is at fault there, and not the gradient.
+        still = disagree(unreached.under_nodes(found, missed))
+        faults.in_shares[treated], faults.by_neck[treated] = off & still, off & ~still
     if faults.any():
         return targets, faults
     rule = _Rule(series.shortfall(before.mixing.ess), found.widening, discrete)

@@ -107,13 +107,12 @@ class Scales(NamedTuple):
         covariance = Covariance.fit(elimination, effects, distinct, w, used)
         model = cls(coordinates, polynomials, elimination, covariance, [])
         scores = _Scores(model, points)
+        cleaned = scores.cleaned.take(rows, axis=1)
         fits = [
             Marginal.without_each(
-                h[k], sd, cleaned[rows], scores.others(k)[:, rows], scores.ranks, own_folds
+                h[k], sd, cleaned[k], scores.others(k)[:, rows], scores.ranks, own_folds
             )
-            for k, (sd, cleaned) in enumerate(
-                zip(coordinates.sd[scales], scores.cleaned, strict=True)
-            )
+            for k, sd in enumerate(coordinates.sd[scales])
         ]
         model.marginals.extend(own.pop() for own in fits)
         return model, model._controls(points, scores, folds, fits)
