@@ -5,12 +5,16 @@ streamcv's calls, and the processor time of the other threads, over the rest of 
 All but one column leave out the warm-up, in which there is less to do.
 Any worker beside the sampler shares the monitor's core, and its time is given apart. Page faults
 make a run's cost vary, so each figure is the median of several runs, with the range of the total.
+Each run has a new process, as a user's has: a second run would reuse the first one's memory.
 """
 
 import argparse
+import logging
+import multiprocessing
 import os
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from itertools import islice
 
@@ -139,15 +143,25 @@ def _own_sampler(seconds_a_draw: float) -> list[float]:
         return [*(found := meter.figures()), found[3]]
 
 
+def _on_the_samplers_core(run: Callable[..., list], *arguments: object) -> list:
+    logging.disable(logging.WARNING)
+    os.sched_setaffinity(0, {SAMPLER_CORE})
+    return run(*arguments)
+
+
+def _in_a_new_process(run: Callable[..., list], *arguments: object) -> list:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_on_the_samplers_core, run, *arguments).result()
+
+
 def _cells(run: Callable[..., list[float]], *arguments: object) -> list[str]:
-    found = np.array([run(*arguments) for _ in range(_RUNS)])
+    found = np.array([_in_a_new_process(run, *arguments) for _ in range(_RUNS)])
     (milliseconds, *shares), total = np.median(found, axis=0), found[:, 3]
     spread = f"{total.min():.1%} to {total.max():.1%}"
     return [f"{milliseconds:.2f}", *(f"{share:.1%}" for share in shares), spread]
 
 
 def table(given: argparse.Namespace) -> None:
-    os.sched_setaffinity(0, {SAMPLER_CORE})
     shares = "In its calls", "Other threads", "In all", "Worker", "With warm-up", "Range"
     heading("Posterior", "Sampler", "ms a draw", *shares)
     for seconds in (0.0002, 0.001):
@@ -156,4 +170,4 @@ def table(given: argparse.Namespace) -> None:
         for draws in (2000, 8000, 30_000):
             row(f"`{name}`", f"PyMC, {draws} draws", *_cells(_pymc, name, draws, given))
     for name in given.posteriors if given.nutpie else ():
-        row(f"`{name}`", "nutpie", *_nutpie(name, given))
+        row(f"`{name}`", "nutpie", *_in_a_new_process(_nutpie, name, given))

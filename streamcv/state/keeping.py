@@ -20,6 +20,8 @@ def stacked(parts: Sequence[Array], width: int) -> Array:
     """These rows, or tables of them, as one table that can never change."""
     if wrong := {part.shape[-1] for part in parts} - {width}:
         raise ValueError(f"a row has {wrong.pop()} values where the others have {width}")
+    if len(parts) == 1 and parts[0].dtype == float and parts[0].ndim == 2 and _is_fixed(parts[0]):
+        return parts[0]
     data = b"".join(np.ascontiguousarray(part, float).data for part in parts if part.size)
     return np.frombuffer(data).reshape(-1, width)
 
@@ -34,7 +36,20 @@ def kept(*columns: Array) -> Array:
         and part.ctypes.data == first.ctypes.data + edge * first.strides[1]
         for part, edge in zip(rest, edges[1:], strict=False)
     )
-    fixed = isinstance(getattr(first.base, "base", None), bytes)
-    if fixed and adjacent and edges[-1] * first.strides[1] >= _LEAST_SHARE * first.strides[0]:
+    most_of_it = edges[-1] * first.strides[1] >= _LEAST_SHARE * first.strides[0]
+    if _is_fixed(first) and adjacent and most_of_it:
         return as_strided(first, (len(first), edges[-1]), first.strides, writeable=False)
     return np.hstack(columns)
+
+
+def packed(*arrays: Array) -> memoryview:
+    """Their entries in turn, row by row and little-endian. Each is copied only once."""
+    data, start = np.empty(sum(array.nbytes for array in arrays), np.uint8), 0
+    for array in arrays:
+        np.ndarray(array.shape, array.dtype.newbyteorder("<"), data, start)[...] = array
+        start += array.nbytes
+    return data.data
+
+
+def _is_fixed(table: Array) -> bool:
+    return isinstance(getattr(table.base, "base", None), bytes)

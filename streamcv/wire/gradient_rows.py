@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.state import Array, Bytes, Header, Map, codec, entry, limits
+from streamcv.state import Array, Bytes, Header, Map, codec, entry, limits, packed
 
 
 class GradientRows(NamedTuple):
@@ -20,10 +20,9 @@ class GradientRows(NamedTuple):
         return self._replace(places=self.places[which], table=self.table[which])
 
 
-def encode(rows: GradientRows) -> tuple[Map, bytes]:
+def encode(rows: GradientRows) -> tuple[Map, Bytes]:
     keys = {"treated": rows.targets.tolist(), "coordinates": rows.coordinates}
-    parts = np.ascontiguousarray(rows.places, "<i8"), np.ascontiguousarray(rows.table, "<f8")
-    data = b"".join(part.data for part in parts)
+    data = packed(np.asarray(rows.places, np.int64), np.asarray(rows.table, float))
     return keys | {"rows": len(rows.places)}, data
 
 

@@ -27,7 +27,7 @@ UNSAVED = b"unsaved"
 SEEN = b"seen"
 MOST_IN_ROSTER = 256
 
-Frames = list[bytes]
+Frames = list[Bytes]
 
 # A convention: large enough that a header is a small part, and small enough to queue.
 _BLOCK_BYTES = 2**20
@@ -113,7 +113,7 @@ def roster(monitor: str, names: dict[str, str]) -> Frames:
     return [FORMAT_2, *_frames("roster", {"to": monitor, "runs": names}, b"")[1:]]
 
 
-def _frames(kind: str, header: Map, data: bytes) -> Frames:
+def _frames(kind: str, header: Map, data: Bytes) -> Frames:
     return [TOPIC, msgpack.packb({"v": VERSION, "type": kind} | header), data]
 
 

@@ -166,12 +166,11 @@ class Compiled:
         return found[:, -1], found[:, -1 - len(self.coordinates) : -1]
 
     def _table(self, joined: Array) -> Array:
-        table, found = np.empty((len(joined), self._length)), _at_each(self._evaluate, joined)
-        for index, row in enumerate(found):
-            if len(row) != self._length:
-                raise ValueError("a variable has changed its shape since the model was compiled")
-            table[index] = row
-        return table[:, : self._width]
+        """It can never change, so that nobody need copy it."""
+        rows: list[Any] = list(_at_each(self._evaluate, joined))
+        if set(map(len, rows)) != {self._length}:
+            raise ValueError("a variable has changed its shape since the model was compiled")
+        return np.frombuffer(b"".join(rows)).reshape(len(rows), -1)[:, : self._width]
 
     def _joined(self, points: Sequence[Point]) -> Array:
         """A row for each point, as the compiled function takes it."""

@@ -26,6 +26,8 @@ Result = TypeVar("Result")
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "VECLIB_MAXIMUM", "BLIS")
 # A worker that ends so often in a row cannot run here.
 _MOST_LOSSES = 3
+# The most that Linux allows by default.
+_PIPE_BYTES = 2**20
 _PROGRAM = """import os, sys
 if hasattr(os, "nice"): os.nice(int(sys.argv[1]))
 sys.path[:] = sys.argv[2:]
@@ -136,6 +138,8 @@ class Worker:
                 )
             except OSError as error:
                 raise Unavailable from error
+            for pipe in filter(None, (self._process.stdin, self._process.stdout)):
+                _widen(pipe)
         return self._process
 
 
@@ -217,6 +221,14 @@ def serve() -> None:
         except Exception as error:
             reply = error
         _send(reply, replies)
+
+
+def _widen(pipe: IO[bytes]) -> None:
+    """Each pipeful takes the interpreter's lock from the sampler. Only Linux can widen a pipe."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
 def _send(message: object, pipe: IO[bytes]) -> None:

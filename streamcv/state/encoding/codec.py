@@ -18,6 +18,7 @@ from streamcv.state.chain import Chain
 from streamcv.state.controlled import Controlled
 from streamcv.state.histogram import distribution
 from streamcv.state.inputs import checked_names
+from streamcv.state.keeping import packed
 from streamcv.state.layout import Array, Block, Layout
 from streamcv.state.moments import walkers
 from streamcv.state.moments.centred import Moments
@@ -261,8 +262,8 @@ def _controlled(layout: Layout, sections: dict[str, tuple[Map, Bytes]]) -> Contr
     return found
 
 
-def encode_block(block: Block) -> bytes:
-    return b"".join(_parts([block.f, block.g, block.pg]))
+def encode_block(block: Block) -> Bytes:
+    return packed(block.f, block.g, block.pg)
 
 
 def decode_block(layout: Layout, rows: int, data: Bytes) -> Block:
