@@ -8,6 +8,8 @@
 | `processes` | the demo's samplers |
 """
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -73,4 +75,6 @@ def run(command: typer.Typer, name: str) -> None:
 def main() -> None:
     # Arrow's own allocator reserves a gigabyte of address space, which a scheduler's limit counts.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # Python's last collections of garbage would take an eighth of a short command's time.
+    atexit.register(gc.freeze)
     run(app, "streamcv")

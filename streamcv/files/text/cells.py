@@ -61,14 +61,14 @@ class Cells(NamedTuple):
         flat, sizes = rows.values, np.diff(_values(rows.offsets, np.int32))
         if not len(sizes) or sizes[0] < width or (sizes != sizes[0]).any():
             return None
-        if quotes := text.count('"'):
+        if '"' in text:
             opens, closes = (test(flat, '"', **_POOL) for test in (pc.starts_with, pc.ends_with))
-            if not (opens.equals(closes) and 2 * opens.true_count == quotes):
+            if not (opens.equals(closes) and 2 * opens.true_count == text.count('"')):
                 return None
             flat = pc.ascii_trim(flat, '"', **_POOL)
         cells = cls(flat, int(sizes[0]), first + np.arange(len(sizes)))
-        lengths = np.diff(_offsets(flat)).reshape(len(sizes), -1)
-        if lengths[:, width:].any() or not lengths.any(axis=1).all():
+        starts, named_ends = (_offsets(flat)[column :: cells.width] for column in (0, width))
+        if (named_ends != starts[1:]).any() or (starts[:-1] == starts[1:]).any():
             return None
         return cls(cells._columns(range(width)), width, cells.lines)
 
