@@ -56,6 +56,8 @@ LOGS = {
         "#model:\n" + "#<x/>\n" * 3000 + "Sample\tposterior\tmu\t", STEPS, *X.T, end="\t\n"
     ),
     "a MrBayes log. Not targets: Gen": text("[ID: 12]\nGen\tposterior\tmu", STEPS, *X.T),
+    "a table. Not targets: iter": text("\x1b[1;32miter\x1b[0m\tposterior\tmu", STEPS, *X.T),
+    "a table": text("posterior,,mu", X[:, 0], np.arange(600), X[:, 1], delimiter=","),
     "a table. Not targets: ITER": text(
         "posterior,ITER,mu", X[:, 0], STEPS + 501, X[:, 1], delimiter=","
     ),

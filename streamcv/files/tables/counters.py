@@ -16,7 +16,7 @@ NAMES = (
 # Conventions. A column is judged after so many changes: fewer could rise evenly by chance, and more
 # delay the first estimate. A counter has its usual stride in this share of them, which leaves room
 # for gaps and resumed runs.
-_FEWEST_MOVES, _USUAL_SHARE = 8, 0.75
+FEWEST_MOVES, _USUAL_SHARE = 8, 0.75
 # A step is shared if, between these quantiles, every step has the same number of rows.
 _MIDDLE = 0.2, 0.8
 # n independent draws among R values repeat about n² / 2R times. Where so many repeats were due and
@@ -56,7 +56,7 @@ def behaviour(values: Array, chains: Array, *, final: bool, sure: bool) -> Behav
         return "unordered"
     strides, counts = np.unique(moves, return_counts=True)
     regular = strides[counts.argmax()] > 0 and counts.max() >= _USUAL_SHARE * len(moves)
-    if len(moves) < _FEWEST_MOVES and not final:
+    if len(moves) < FEWEST_MOVES and not final:
         return None
     if regular and len(moves) >= _USUAL_SHARE * len(changes):
         return "counts"

@@ -9,6 +9,7 @@ from streamcv.alerts import Alert, about_files
 from streamcv.files.reading import Reading
 from streamcv.files.tables import weights
 from streamcv.files.tables.control_pairs import control_pairs
+from streamcv.files.tables.counters import FEWEST_MOVES
 from streamcv.files.tables.dialect import Dialect
 from streamcv.files.tables.first_rows import FirstRows
 from streamcv.files.tables.gradient_pairs import gradient_pairs
@@ -144,9 +145,14 @@ class Assigner:
             for index in self._free(pattern):
                 self._take(index, "the sampler's own")
         for index in self._free(_BOOKKEEPING):
-            if index and not self._names[index] and any(self._first.texts(index)):
+            unnamed = index and not self._names[index] and any(self._first.texts(index))
+            if unnamed and not self._numbers_the_rows(index):
                 raise ValueError(f"column {index + 1} has no name; give it one, or delete it")
             self._take(index, "the sampler's own" if "__" in self._names[index] else "row numbers")
+
+    def _numbers_the_rows(self, index: int) -> bool:
+        steps = np.diff(self._first.numbers(index))
+        return len(steps) >= FEWEST_MOVES and bool((steps == 1).all())
 
     def _targets(self, z: list[int]) -> list[int]:
         """The columns `z` are targets only for want of others."""

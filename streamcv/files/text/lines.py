@@ -19,6 +19,8 @@ _LINES_PEEKED = 100
 _JUDGED_CHARACTERS = 1024
 # A spreadsheet's error values, such as #N/A and #DIV/0!, do not start comments.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+# A program may colour its output even into a pipe.
+_COLOUR = re.compile("\x1b\\[[0-9;]*m")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -193,7 +195,7 @@ class Tail:
             # One at the very end may be half of a CRLF.
             held = "\r" if text.endswith("\r") and not ended else ""
             text = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n") + held
-        self._text = text
+        self._text = text = _COLOUR.sub("", text) if "\x1b" in text else text
         if len(text) - text.rfind("\n") > limits.LONGEST_LINE:
             number = self._count + text.count("\n") + 1
             raise self.fault(
