@@ -17,6 +17,18 @@ def student(normals: Array, dof: float) -> Draws:
     return z[:, :2], z, -(dof + 1) * z / (dof + z * z)
 
 
+def half_cauchy(normals: Array) -> Draws:
+    """Scales of which the data say nothing, sampled as their logs."""
+    scales = stats.halfcauchy.ppf(special.ndtr(normals))
+    return scales[:, :2], np.log(scales), -np.tanh(np.log(scales))
+
+
+def inverse_gamma(normals: Array) -> Draws:
+    """Of shape 1.5, and so with no variance."""
+    precisions = special.gammaincinv(1.5, special.ndtr(normals))
+    return 1 / precisions[:, :2], -np.log(precisions), precisions - 1.5
+
+
 def laplace(normals: Array) -> Draws:
     z = stats.laplace.ppf(special.ndtr(normals))
     return z[:, :2], z, -np.sign(z)
@@ -59,6 +71,8 @@ _NORMAL, _FAR = _row(stats.norm()), 3 + special.ndtri(0.9)
 AWKWARD = {
     "t, 3 degrees of freedom": (lambda x: student(x, 3), 4, [_row(stats.t(3))] * 2),
     "Cauchy": (lambda x: student(x, 1), 4, [_row(stats.cauchy())] * 2),
+    "half-Cauchy": (half_cauchy, 4, [_row(stats.halfcauchy())] * 2),
+    "inverse gamma": (inverse_gamma, 4, [_row(stats.invgamma(1.5))] * 2),
     "Laplace": (laplace, 4, [_row(stats.laplace())] * 2),
     "funnel": (funnel, 10, [_row(stats.norm(0, 1.5)), _NORMAL]),
     "simplex": (simplex, 5, [_row(stats.beta(2, 8))] * 2),

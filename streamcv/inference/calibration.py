@@ -186,6 +186,10 @@ CROSS_FITTING_WIDENING = 1.1
 # The most that an error is widened for its few degrees of freedom, and for a heavy tail. More
 # would give up gains to be surer of coverage. Empirical.
 MOST_LEARNED_WIDENING, MOST_TAIL_WIDENING = 1.6, 2
+# A tail is light if the central 99% are under so many times as wide as the central 76%. That is 2.2
+# for a normal, 3.2 for a Laplace and 6.0 for a t with 2 degrees of freedom, under which learned
+# quantiles covered 85%.
+LIGHT_RANGE_RATIO = 4
 # An error must be under this share of the plain one: of two close ones, chance picks the wrong.
 # A convention.
 CLEAR_GAIN = 0.85

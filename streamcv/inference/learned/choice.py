@@ -11,6 +11,9 @@ degrees of freedom is left out of that comparison: it comes from one far excursi
 plain value more. If it takes the error past the plain one, that is reported, and no gain is
 claimed. Last, whichever was chosen has its error raised to the floors of `unreached`.
 
+Nothing is adopted for a target of infinite variance, unless its log has light tails. Then its
+quantiles gain as any do, and its mean and sd keep their plain errors.
+
 These rules are this project's own. `python -m benchmarks.learned coverage` measures their coverage.
 """
 
@@ -87,7 +90,8 @@ def with_learned(
 
     faults = GradientFaults.none(len(targets.transient))
     # Conditionals have checks of their own, which allow for a value that is seldom drawn.
-    faults.in_moments[treated] = ~found.latent & moments_disagree(before, found, series.rows)
+    testable = ~(found.latent | _is_heavy(found, before))
+    faults.in_moments[treated] = testable & moments_disagree(before, found, series.rows)
     disagree = partial(
         shares_disagree, before, found, levels=levels, rows=series.rows, hard_bounds=not checked
     )
@@ -187,20 +191,31 @@ def _with_cautious_errors(
     mean_error = np.maximum(found.mean_error, mean_floor) * _tail_widening(shape)
     variance_error = np.maximum(found.variance_error, variance_floor) * _tail_widening(2 * shape)
     apart = before.worse_rhat > calibration.MOST_RHAT_FOR_LEARNED
-    heavy = shape >= calibration.INFINITE_VARIANCE
+    unsound = apart | (_is_heavy(found, before) & ~_has_light_log(found.nodes))
     return replace(
         found,
-        mean_error=np.where(apart | heavy, np.nan, mean_error),
-        variance_error=np.where(apart | heavy, np.nan, variance_error),
+        mean_error=np.where(unsound, np.nan, mean_error),
+        variance_error=np.where(unsound, np.nan, variance_error),
         quantile_errors=np.where(
-            (apart | heavy)[:, None], np.nan, np.maximum(found.quantile_errors, quantile_floors)
+            unsound[:, None], np.nan, np.maximum(found.quantile_errors, quantile_floors)
         ),
         score_errors=np.where(apart[:, None], np.nan, found.score_errors),
     )
 
 
+def _has_light_log(nodes: Array) -> Array:
+    """As a half-Cauchy scale has. Its quantiles are those of its log, which is what was sampled."""
+    logs = np.log(nodes)
+    whole, middle = logs[:, -1] - logs[:, 0], logs[:, -4] - logs[:, 3]
+    return np.asarray(whole < calibration.LIGHT_RANGE_RATIO * middle)
+
+
 def _tail_shape(found: Learned, before: Targets) -> Array:
     return np.where(found.latent & before.shape.discrete, 0, np.fmax(before.shape.pareto_k, 0))
+
+
+def _is_heavy(found: Learned, before: Targets) -> Array:
+    return _tail_shape(found, before) >= calibration.INFINITE_VARIANCE
 
 
 def _tail_widening(shape: Array) -> Array:
@@ -221,6 +236,8 @@ def _mean(before: Targets, found: Learned, rule: _Rule, misses_tail: Array) -> t
     better &= (before.shape.least < value) & (value < before.shape.greatest)
     # The few moves of a rare label overstate how much its plain mean knows.
     better |= before.mixing.rare & np.isfinite(error)
+    # With no variance the value is still the better one, but its spread cannot vouch for that.
+    error = np.where(_is_heavy(found, before), plain_error, error)
     value = np.where(before.mixing.rare, _as_probability(value, error, before), value)
     half = stdtrit(np.maximum(ess / calibration.ESS_PER_DOF, 1), calibration.UPPER_LEVEL) * error
     method, theta = np.full(len(value), "learned"), np.zeros_like(before.mean.theta)
@@ -259,8 +276,11 @@ def _quantiles(before: Targets, found: Learned, levels: Array, rule: _Rule) -> t
     errors, better = (
         each.T for each in rule.applied(errors.T, plain_errors.T, plain_errors.T, shape.ess_tail)
     )
-    better &= ~shape.discrete[:, None]
     better &= np.abs(found.quantiles - plain) < calibration.MOST_QUANTILE_SHIFT * plain_errors
+    # Where a chain has stuck in a tail, the plain value has no error. The better one claims none.
+    errors = np.where(np.isnan(plain_errors), np.nan, errors)
+    better |= np.isnan(plain_errors) & np.isfinite(found.quantile_errors)
+    better &= ~shape.discrete[:, None]
     better &= (shape.least[:, None] < found.quantiles) & (found.quantiles < shape.greatest[:, None])
     # To keep them in order, a plain quantile gives way to the adjusted ones on either side.
     low = np.maximum.accumulate(np.where(better, found.quantiles, -np.inf), axis=1)

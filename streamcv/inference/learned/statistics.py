@@ -11,8 +11,9 @@ Their averages give
 Each average includes the correction for refitting, and each error comes from the long-run variance
 of the series without it. Its interval must also reach the average without it. A quantile at the
 level p is Lagrange's interpolant of x_j against the normal score Φ⁻¹(p_j), which is a straight line
-for a normal target. Its error is that of the scores by the delta method, with an estimate of the
-interpolation error added in quadrature. The scheme is this project's own.
+for a normal target. For one that is nearer to lognormal, log x_j takes the place of x_j. The error
+is that of the scores by the delta method, with an estimate of the interpolation error added in
+quadrature. The scheme is this project's own.
 """
 
 from dataclasses import dataclass
@@ -194,7 +195,7 @@ def learned(
     unit = np.nan_to_num(score_deviations * weights[:, None])
     unit /= np.maximum(np.sqrt((unit**2).sum(axis=1, keepdims=True)), np.finfo(float).tiny)
     node_errors = np.hypot(errors[:, 2:], pooling_error)
-    quantiles = _quantiles(nodes, scores, node_errors, unit.mT @ unit, ndtri(levels))
+    quantiles = _on_the_straighter_scale(nodes, scores, node_errors, unit.mT @ unit, ndtri(levels))
     transient = short_transient(
         Series.of(series.subsegments(value_deviations.T), 0),
         np.fmax(errors[:, 0], floor),
@@ -241,6 +242,17 @@ def _slopes(nodes: Array, scores: Array) -> tuple[Array, Array]:
     bend = (np.diff(logs) / np.diff(middles))[:, first]
     bend = np.where(np.isfinite(bend), bend, np.nan)
     return np.exp(logs[:, first] + bend * (scores - middles[:, first])), bend
+
+
+def _on_the_straighter_scale(nodes: Array, *rest: Array) -> tuple[Array, Array, Array]:
+    """`_quantiles` of the nodes or of their logs, whichever are nearer to a normal target's."""
+    both = np.array([nodes, logs := np.log(nodes)])
+    both -= both.mean(axis=2, keepdims=True)
+    as_they_are, in_logs = both @ ndtri(controlled.LEVELS) / np.linalg.norm(both, axis=2)
+    skewed = (in_logs > as_they_are)[:, None]
+    values, errors, slopes = _quantiles(np.where(skewed, logs, nodes), *rest)
+    factor = np.exp(np.where(skewed, values, 0))
+    return np.where(skewed, factor, values), factor * errors, factor * slopes
 
 
 def _quantiles(
