@@ -99,6 +99,9 @@ MOSTLY_ONE_VALUE = 0.75
 
 # A generalised Pareto has no variance from this shape on.
 INFINITE_VARIANCE = 0.5
+# Controls that leave over this share of the plain error have not cancelled the tail. A convention.
+# For the scale of two groups they leave over half, and their intervals covered 35% to 60%.
+ERROR_WITH_TAIL_LEFT = 0.25
 # A tail is 3 √ESS effective draws, and at most a fifth of all (Vehtari et al., 2024).
 TAIL_DRAWS_PER_ROOT_ESS, LARGEST_TAIL = 3, 0.2
 # A smaller tail would lie in the histogram's few outermost bins. A convention.
@@ -205,6 +208,9 @@ MOST_NODE_SCATTER = 0.4
 # The quartic through five nodes is preferred to the parabola unless its error is so many times as
 # large. A convention.
 QUARTIC_PREFERENCE = 2
+# Quantiles are interpolated in logs if the upper tail is so many times as long as the lower, as for
+# a lognormal of log sd 0.7. With less skew that gains little; for a half-Cauchy, up to tenfold.
+SKEW_FOR_LOGS = 6
 # The slope of the quantile function from the draws may be this many times that from the nodes by
 # chance. More widens the error, and beyond its square the quantile stays plain. Empirical.
 SLOPE_NOISE = 1.5

@@ -15,7 +15,12 @@ import numpy as np
 from streamcv.alerts.about_draws import MOST_DIVERGENT
 from streamcv.inference import calibration
 from streamcv.inference.diagnostics import convergence, ensembles, pg_check, transients
-from streamcv.inference.floors import coarse_targets, unvisited_region_error, with_floors
+from streamcv.inference.floors import (
+    coarse_targets,
+    unvisited_region_error,
+    with_floors,
+    with_heavy_tails,
+)
 from streamcv.inference.learned.choice import with_learned
 from streamcv.inference.learned.statistics import ControlledSeries
 from streamcv.inference.mean.adjustment import Adjustment, adjust
@@ -99,7 +104,7 @@ def infer(
         if not which.start and layout.walkers == 1 and not chains[0].derived:
             interleaved = walkers_in(draws.windows[0].trace) > 1
         first_draws.append(convergence.first_draws(draws))
-    targets = Targets.joined(parts)
+    targets = with_heavy_tails(Targets.joined(parts), auto=method == "auto")
     del parts
 
     plain = targets.plain_mean

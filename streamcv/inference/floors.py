@@ -1,6 +1,6 @@
 """Lower bounds on the errors, for what the spread of the draws cannot show.
 
-Controls can remove nearly all of the variance, and two other sources of error then matter.
+Controls can remove nearly all of the variance, and other sources of error then matter.
 
 - Rounding to a step h is an error of sd h / √12. A plain mean averages it away unless it is coarse,
   but an adjusted one need not. It adds h² / 12 to the variance (Sheppard's correction), and so
@@ -11,6 +11,9 @@ Controls can remove nearly all of the variance, and two other sources of error t
   model now and then nearly empties one. Controls that fit the visited region to the last digit
   also hold there, and others do not. So with f the floor above, an error e becomes
   √(e² + clip(10 e, f, 6 f)²).
+- With no fourth moment, θ̂ rests on a few far draws, which biases the mean and hides the spread. So
+  unless the controls cancel a tail of Pareto shape k, the error is multiplied by 1 + k / (1 − 2k),
+  or at most by 2.
 
 Using these as floors is this project's own rule.
 """
@@ -38,6 +41,22 @@ def with_unvisited(error: Array, floor: Array, *, discrete: bool) -> Array:
         reach = np.clip(calibration.MISFIT_FACTOR * error, floor, calibration.RARE_REACH * floor)
         floor = np.hypot(error, reach)
     return np.where(error < floor, floor, error)
+
+
+def tail_widening(shape: Array) -> Array:
+    """What a control leaves is mostly in the far tail, which draws show least if it is heavy."""
+    widening = np.minimum(1 + shape / (1 - 2 * shape), calibration.MOST_TAIL_WIDENING)
+    return np.where(shape < calibration.INFINITE_VARIANCE, widening, calibration.MOST_TAIL_WIDENING)
+
+
+def with_heavy_tails(targets: Targets, *, auto: bool) -> Targets:
+    """For fixed controls. Under `auto`, a mean goes back to plain if that leaves it no gain."""
+    mean, plain, shape = targets.mean, targets.plain_mean, targets.shape.pareto_k
+    no_kurtosis = (2 * shape >= calibration.INFINITE_VARIANCE) & (mean.method != "plain")
+    tail_is_left = mean.error > calibration.ERROR_WITH_TAIL_LEFT * plain.error
+    error = np.where(no_kurtosis & tail_is_left, mean.error * tail_widening(shape), 0)
+    mean = widened(mean, error, targets.mixing.ess)
+    return replace(targets, mean=plain.where(auto & (error >= plain.error), mean))
 
 
 def coarse_targets(targets: Targets, digits: Digits) -> Array:

@@ -25,7 +25,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from streamcv.inference import calibration
-from streamcv.inference.floors import unvisited_region_error, widened, with_unvisited
+from streamcv.inference.floors import tail_widening, unvisited_region_error, widened, with_unvisited
 from streamcv.inference.learned import peaks, rare_rows, unreached
 from streamcv.inference.learned.gradient_check import moments_disagree, shares_disagree
 from streamcv.inference.learned.statistics import (
@@ -188,8 +188,8 @@ def _with_cautious_errors(
     mean_floor, variance_floor = np.where(found.latent, 0, rare_rows.moment_floors(before, rows))
     quantile_floors = rare_rows.quantile_floors(found.rank_gap, rows, levels, found.slopes)
     shape = _tail_shape(found, before)
-    mean_error = np.maximum(found.mean_error, mean_floor) * _tail_widening(shape)
-    variance_error = np.maximum(found.variance_error, variance_floor) * _tail_widening(2 * shape)
+    mean_error = np.maximum(found.mean_error, mean_floor) * tail_widening(shape)
+    variance_error = np.maximum(found.variance_error, variance_floor) * tail_widening(2 * shape)
     apart = before.worse_rhat > calibration.MOST_RHAT_FOR_LEARNED
     unsound = apart | (_is_heavy(found, before) & ~_has_light_log(found.nodes))
     return replace(
@@ -216,12 +216,6 @@ def _tail_shape(found: Learned, before: Targets) -> Array:
 
 def _is_heavy(found: Learned, before: Targets) -> Array:
     return _tail_shape(found, before) >= calibration.INFINITE_VARIANCE
-
-
-def _tail_widening(shape: Array) -> Array:
-    """What a control leaves is mostly in the far tail, which draws show least if it is heavy."""
-    widening = np.minimum(1 + shape / (1 - 2 * shape), calibration.MOST_TAIL_WIDENING)
-    return np.where(shape < calibration.INFINITE_VARIANCE, widening, calibration.MOST_TAIL_WIDENING)
 
 
 def _mean(before: Targets, found: Learned, rule: _Rule, misses_tail: Array) -> tuple[Mean, Array]:

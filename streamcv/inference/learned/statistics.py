@@ -11,7 +11,7 @@ Their averages give
 Each average includes the correction for refitting, and each error comes from the long-run variance
 of the series without it. Its interval must also reach the average without it. A quantile at the
 level p is Lagrange's interpolant of x_j against the normal score Φ⁻¹(p_j), which is a straight line
-for a normal target. For one that is nearer to lognormal, log x_j takes the place of x_j. The error
+for a normal target. For a very skewed, positive one, log x_j takes the place of x_j. The error
 is that of the scores by the delta method, with an estimate of the interpolation error added in
 quadrature. The scheme is this project's own.
 """
@@ -245,11 +245,9 @@ def _slopes(nodes: Array, scores: Array) -> tuple[Array, Array]:
 
 
 def _on_the_straighter_scale(nodes: Array, *rest: Array) -> tuple[Array, Array, Array]:
-    """`_quantiles` of the nodes or of their logs, whichever are nearer to a normal target's."""
-    both = np.array([nodes, logs := np.log(nodes)])
-    both -= both.mean(axis=2, keepdims=True)
-    as_they_are, in_logs = both @ ndtri(controlled.LEVELS) / np.linalg.norm(both, axis=2)
-    skewed = (in_logs > as_they_are)[:, None]
+    """`_quantiles` of the nodes, or of their logs if the target is positive and very skewed."""
+    logs, (low, median, high) = np.log(nodes), nodes.T[[0, nodes.shape[1] // 2, -1], :, None]
+    skewed = (low > 0) & (high - median > calibration.SKEW_FOR_LOGS * (median - low))
     values, errors, slopes = _quantiles(np.where(skewed, logs, nodes), *rest)
     factor = np.exp(np.where(skewed, values, 0))
     return np.where(skewed, factor, values), factor * errors, factor * slopes

@@ -8,6 +8,7 @@ from benchmarks.learned import exact
 from benchmarks.learned.awkward import AWKWARD
 from benchmarks.learned.gains import ERRORS, alarmed, fields
 from streamcv import ControlVariates
+from streamcv.controls import Stein
 from streamcv.inference import calibration
 
 
@@ -63,3 +64,17 @@ def test_a_quantile_with_no_plain_error_is_adjusted_and_claims_no_error():
         misses.append(np.r_[own.q5, plain.q5] - stats.norm.ppf(0.05))
     adjusted, plain = np.mean(np.square(misses), axis=0)
     assert adjusted < plain / 10
+
+
+@pytest.mark.slow
+def test_polynomial_controls_cover_no_worse_than_plain_where_a_tail_is_often_missed():
+    """The inverse gamma's variance is just infinite, and half of the runs cannot tell."""
+    hits = []
+    for seed in range(300):
+        precisions = np.random.default_rng([3, seed]).gamma(2, size=(2000, 3))
+        z, gradient = -np.log(precisions), precisions - 2
+        (estimator := ControlVariates()).update_many(1 / precisions, Stein(3)(z, gradient))
+        both = estimator.get(), estimator.get("plain")
+        hits += np.transpose([abs(each.mean - 1) <= 1.96 * each.mcse for each in both]).tolist()
+    lost = np.diff(np.array(hits, float))[:, 0]
+    assert lost.mean() <= 3 * stats.sem(lost)
