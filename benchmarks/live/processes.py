@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -69,6 +69,7 @@ def paced(rows: Iterable[Row], rate: float) -> Iterator[Row]:
 def children(pid: int) -> list[int]:
     found = []
     for task in os.listdir(f"/proc/{pid}/task"):
-        with open(f"/proc/{pid}/task/{task}/children") as listed:
+        # A thread may have ended since it was listed.
+        with suppress(OSError), open(f"/proc/{pid}/task/{task}/children") as listed:
             found += map(int, listed.read().split())
     return found
