@@ -55,12 +55,19 @@ ROWS_PER_PRODUCT_PREDICTOR = 10
 PRODUCT_CANDIDATES = 6
 # A product must divide the linear fit's residual variance by this.
 PRODUCT_IMPROVEMENT = 2.0
-# The most r in any exp(r x), here and for a scale. Beyond it a few draws would make up the
+# The most r in any exp(r x), here and in the features. Beyond it a few draws would make up the
 # whole sum of squares.
 MOST_LOG_SD = 3.0
 
 # learned/design.py
 
+# A target gets the feature exp(r a) if its log has at least this sd, below which that is nearly
+# linear, and a correlation with a that is this close to 1.
+LEAST_LOG_SD = 0.1
+LOG_LINEAR_TOLERANCE = 1e-3
+# Its Pareto shape, from this share of the draws, must also be well under 1/2. Conventions. That
+# admits an inverse gamma of shape 4 or more, whose sd gains up to ten times as much by it.
+HILL_SHARE, MOST_HILL_SHAPE = 0.05, 0.35
 # Beside the scales, a target takes up to so many covariates whose interaction with it has this
 # z-score. Each adds three features. They serve local scales, as in a horseshoe.
 INTERACTING_COVARIATES = 2
@@ -171,8 +178,6 @@ SCALE_TAIL, FLAT_TAIL, EXTRAPOLATION = 0.015, 1.2, 0.5
 # The controls of so many of a scale's polynomials serve the targets that depend on it. With 3 those
 # lose 8%, and the worst of them up to three quarters; 7 add nothing.
 SHARED_CONTROLS = 5
-# A scale is proportional to exp(r a) if the correlation of its log with a is this close to 1.
-LOG_LINEAR_TOLERANCE = 1e-3
 # A scale's own controls serve alone if they leave under this share of the variance that all its
 # features do, or under the second if its draws are cut short. Without that, σ in the centred seeds
 # gains 15 in place of 100.

@@ -37,12 +37,19 @@ class Design(NamedTuple):
     is_conditioned: bool
     beta: Array
     gamma: Array
+    log_slope: float
+    """r, if the target is proportional to exp(r a) and has a light tail; or else 0."""
     given_scales: GivenScales | None
     """If the direction is near enough to normal given all the scales, to be conditioned on them."""
 
     @classmethod
     def of(
-        cls, target: Target, given_scales: GivenScales | None, coordinates: Coordinates, x: Array
+        cls,
+        values: Array,
+        target: Target,
+        given_scales: GivenScales | None,
+        coordinates: Coordinates,
+        x: Array,
     ) -> "Design":
         direction = target.direction
         a, covariates = direction.at(x), _covariates(direction, coordinates)
@@ -58,7 +65,7 @@ class Design(NamedTuple):
             covariates = [*dict.fromkeys(first + covariates)]
             beta, gamma = betas[best], gammas[best]
         own = np.array(covariates, dtype=int), bool(choices), beta, gamma
-        return cls(target, *own, given_scales)
+        return cls(target, *own, _log_slope(values, a), given_scales)
 
     def reduced(self) -> "Design":
         """A cheaper one, which keeps the conditioning covariate and any product's effect."""
@@ -75,7 +82,7 @@ class Design(NamedTuple):
     @property
     def form(self) -> tuple[int, ...]:
         """Designs of one form have the same kinds of feature, and as many."""
-        kinds = self.is_conditioned, self.target.direction.rate, self.given_scales
+        kinds = self.is_conditioned, self.target.direction.rate, self.log_slope, self.given_scales
         return len(self.slopes), len(self.covariates), *map(bool, kinds)
 
 
@@ -119,3 +126,20 @@ def _variance_regressions(a: Array, covariates: Array) -> tuple[Array, Array]:
         step = np.matvec(least_squares, squares * np.exp(-np.vecmat(log_variance, b)) - 1)
         log_variance += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
     return beta, log_variance / 2
+
+
+def _log_slope(values: Array, a: Array) -> float:
+    """As a has unit variance, the slope of a log that is linear in a is the log's sd."""
+    if values.min() <= 0:
+        return 0.0
+    logs = np.log(values)
+    if not tuning.LEAST_LOG_SD < logs.std() < tuning.MOST_LOG_SD:
+        return 0.0
+    # The Pareto shape, by Hill (1975). From 1/2 on, a control that grows as the target does has no
+    # variance; from 1 on, as under a half-Cauchy prior, it does not even have mean zero.
+    tail = np.sort(logs)[-max(int(tuning.HILL_SHARE * len(logs)), 2) :]
+    if tail[1:].mean() - tail[0] > tuning.MOST_HILL_SHAPE:
+        return 0.0
+    return (
+        float(logs.std()) if np.corrcoef(logs, a)[0, 1] > 1 - tuning.LOG_LINEAR_TOLERANCE else 0.0
+    )

@@ -28,17 +28,16 @@ that all the statistics share are
 | Family | V | φ | S(φV) |
 |---|---|---|---|
 | direct | the full fields for the target and its square | 1 | SV |
-| of the direction | F, W | 1, a, u, u², gₖ(a) | φ SV + φ′ V·∇a |
+| of the direction | F, W | 1, a, u, u², gₖ(a), exp(ra) | φ SV + φ′ V·∇a |
 | | K | 1, a, u, u² | the same |
 | of each covariate | Fⱼ | 1, u | the same |
 | | K | yⱼ | yⱼ SK + yⱼ′ Kⱼ |
 | conditional | T | gₖ(x_c) | gₖ ST |
 | | T | gₖ(x_c) u, for every other k | gₖ (u ST + u′ T·∇a) |
 
-No φ grows like exp(a), though a scale does: under a tail as heavy as a half-Cauchy's, S(φV) would
-not have mean zero. The indicator 1{a ≤ t} at each node has features of its own. They use ψₜ, the
-normal's solution of the Stein equation (`multipliers.stein_solution`), whose derivative jumps as
-the indicator does:
+where exp(ra) is there only for a light-tailed target that is proportional to it. The indicator
+1{a ≤ t} at each node has features of its own. They use ψₜ, the normal's solution of the Stein
+equation (`multipliers.stein_solution`), whose derivative jumps as the indicator does:
 
 | Family | V | φ | S(φV) |
 |---|---|---|---|
@@ -64,7 +63,7 @@ from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.design import Design, conditional_normals
 from streamcv.gradients.learned.fields import Fields, FieldValues
-from streamcv.gradients.learned.multipliers import sigmoids, soft_clip, stein_solution
+from streamcv.gradients.learned.multipliers import exponential, sigmoids, soft_clip, stein_solution
 from streamcv.gradients.learned.normal import conditional_sd
 from streamcv.gradients.learned.scales.model import ScaleControls
 from streamcv.state import Array
@@ -208,7 +207,10 @@ class Features:
     def _of_direction(self) -> list[Array]:
         a, (u, du), ones = self._a, self._u, np.ones_like(self._a)
         polynomials = [(ones, 0 * a), (a, ones), (u, du), (u * u, 2 * u * du)]
-        phi, derivative = map(np.hstack, zip(*polynomials, _sigmoids(a), strict=True))
+        pairs = [*polynomials, _sigmoids(a)]
+        if self._form.log_slope:
+            pairs.append(exponential(a, np.array([[[each.log_slope]] for each in self._designs])))
+        phi, derivative = map(np.hstack, zip(*pairs, strict=True))
         first = np.s_[:, : len(polynomials)]
         return [
             self._F.times_of_direction(phi, derivative),

@@ -67,7 +67,7 @@ class Functions(NamedTuple):
                 is_normal[index] = True
                 normal.targets.append((target, given))
             else:
-                designs.append(Design.of(target, given, coordinates, x))
+                designs.append(Design.of(row, target, given, coordinates, x))
         others = [name for name, taken in zip(names, is_normal, strict=True) if not taken]
         for index in by_priority(others)[tuning.TARGETS_IN_FULL :]:
             designs[index] = designs[index].reduced()

@@ -92,7 +92,9 @@ class GeneralTargets:
             direction = design.target.direction
             first, *others = direction.coordinates
             if scales and first in scales.scores and direction.weights[0] and not others:
-                self.scale_targets[index] = ScaleTarget.of(values[index], design.target, points.x)
+                self.scale_targets[index] = ScaleTarget.of(
+                    values[index], design.target, points.x, in_logs=bool(design.log_slope)
+                )
         basis = Basis.fit(self.coordinates, points)
         terms, responses = basis.controls(points), self._choose_responses(values, points.x)
         *fields, self.fields = Fields.without_each(basis, terms, responses, folds)

@@ -30,9 +30,8 @@ class ScaleTarget(NamedTuple):
     heights: Array
 
     @classmethod
-    def of(cls, values: Array, target: Target, x: Array) -> "ScaleTarget":
-        a = target.direction.at(x)
-        knots, in_logs = np.quantile(a, _LEVELS), _is_exponential(values, a)
+    def of(cls, values: Array, target: Target, x: Array, *, in_logs: bool) -> "ScaleTarget":
+        knots = np.quantile(target.direction.at(x), _LEVELS)
         heights = np.quantile(np.log(values) if in_logs else values, _LEVELS)
         ends, inner = [0, -1], [2, -3]
         slopes = (heights[ends] - heights[inner]) / (np.abs(knots[ends] - knots[inner]) + TINY)
@@ -59,9 +58,3 @@ class ScaleTarget(NamedTuple):
 
         jumps = (thresholds - direction.offset) / direction.weights[0]
         return scores[direction.support[0]].controls(statistics, jumps)
-
-
-def _is_exponential(values: Array, a: Array) -> bool:
-    if values.min() <= 0 or (logs := np.log(values)).std() >= tuning.MOST_LOG_SD:
-        return False
-    return bool(np.corrcoef(logs, a)[0, 1] > 1 - tuning.LOG_LINEAR_TOLERANCE)
