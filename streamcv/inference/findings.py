@@ -104,8 +104,10 @@ def infer(
         if not which.start and layout.walkers == 1 and not chains[0].derived:
             interleaved = walkers_in(draws.windows[0].trace) > 1
         first_draws.append(convergence.first_draws(draws))
-    targets = with_heavy_tails(Targets.joined(parts), auto=method == "auto")
+    targets = Targets.joined(parts)
     del parts
+    if not layout.has_pg:
+        targets = with_heavy_tails(targets, auto=method == "auto")
 
     plain = targets.plain_mean
     if bundled:

@@ -50,7 +50,7 @@ def tail_widening(shape: Array) -> Array:
 
 
 def with_heavy_tails(targets: Targets, *, auto: bool) -> Targets:
-    """For fixed controls. Under `auto`, a mean goes back to plain if that leaves it no gain."""
+    """For controls such as polynomials. Under `auto`, a mean left with no gain becomes plain."""
     mean, plain, shape = targets.mean, targets.plain_mean, targets.shape.pareto_k
     no_kurtosis = (2 * shape >= calibration.INFINITE_VARIANCE) & (mean.method != "plain")
     tail_is_left = mean.error > calibration.ERROR_WITH_TAIL_LEFT * plain.error

@@ -122,7 +122,7 @@ def test_mutated_messages(data, method):
     for frames in data.draw(st.lists(st.sampled_from(MESSAGES), min_size=1, max_size=3)):
         frames, which = list(frames), data.draw(st.integers(0, len(frames) - 1))
         if which:
-            frames[which] = mutated_bytes(frames[which], data.draw)
+            frames[which] = mutated_bytes(bytes(frames[which]), data.draw)
         else:
             frames[1] = msgpack.packb(mutated_map(msgpack.unpackb(frames[1]), data.draw))
         before, faults = (
