@@ -35,7 +35,5 @@ class Sample:
 
     def later_half(self) -> Array:
         """The earlier rows may be far from the posterior."""
-        parts = self._parts[:]
-        starts = np.cumsum([0, *map(len, parts)])
-        earlier = np.maximum(starts[-1] // 2 - starts, 0)
-        return np.vstack([part[skip:, :-1] for part, skip in zip(parts, earlier, strict=False)])
+        rows = np.vstack(self._parts)
+        return rows[len(rows) // 2 :, :-1]
