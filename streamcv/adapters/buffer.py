@@ -73,6 +73,9 @@ class Buffer(Source):
             except Exception as error:
                 self.fail(error)
                 return
+            if rows is not None and rows.size > _FLUSH_VALUES // 2 and self._pending_values:
+                # So many are worth a fold of their own, which saves a copy.
+                self.flush()
             pending, self._calls = self._pending[name], self._calls + 1
             pending.warmup += warmup
             pending.divergences += divergences

@@ -103,7 +103,8 @@ class Stein:
             z, score = z[..., self._kept], score[..., self._kept]
         with np.errstate(all="ignore"):
             if len(i) == len(self._kept):
-                second = z * score + 1
+                second = z * score
+                second += 1
             else:
                 second = (z[..., i] * score[..., j] + z[..., j] * score[..., i]) / 2 + (i == j)
             if self._summed:

@@ -124,12 +124,11 @@ class Pipeline:
             if self.learner:
                 self.learner.add(recorder, places, block.taken(known))
 
-    def for_learner(self, place: int, block: Block) -> tuple[Array, Array]:
-        """The places and the table of those rows of a block that a learner elsewhere would need."""
-        assert self.learner and block.z is not None and block.gradient is not None
+    def for_learner(self, place: int, block: Block) -> tuple[Array, Block]:
+        """The rows of a block that a learner elsewhere would need, after their places."""
+        assert block.z is not None and block.gradient is not None
         known = self._known(block.z, block.gradient)
-        table = self.learner.table(block.taken(known))
-        return np.arange(place, place + block.rows)[known], table
+        return np.arange(place, place + block.rows)[known], block.taken(known)
 
     def verify(self, *, final: bool) -> None:
         """Check the gradient if that is due. It may take a while, so hold no lock."""

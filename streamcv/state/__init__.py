@@ -59,3 +59,4 @@ from streamcv.state.pool import common_layout, distinct, unique_labels, with_com
 from streamcv.state.recorder import Recorder
 from streamcv.state.resolution import Resolution
 from streamcv.state.span import Span, Window
+from streamcv.state.summary import Summary

@@ -75,7 +75,7 @@ def blocks(
     Each is followed by its gradients, if there is `for_learner` to give those from a place on.
     """
     header = codec.encode_header(chain)
-    sent = [each for each in (block if for_learner else block[:3]) if each is not None]
+    sent = [each for each in block[: 4 if for_learner else 3] if each is not None]
     walkers, row_bytes = header["walkers"], 8 * sum(part.shape[1] for part in sent)
     most = max(_BLOCK_BYTES // (row_bytes * walkers), 1) * walkers
     for start in range(0, block.rows, most):

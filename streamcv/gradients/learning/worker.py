@@ -15,6 +15,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import IO, Any, TypeVar
 
 from streamcv.gradients.learning.learner import Interrupted, run_here
@@ -30,9 +31,9 @@ _MOST_LOSSES = 3
 _PIPE_BYTES = 2**20
 _PROGRAM = """import os, sys
 if hasattr(os, "nice"): os.nice(int(sys.argv[1]))
-sys.path[:] = sys.argv[2:]
+sys.path[:] = sys.argv[3:]
 from streamcv.gradients.learning.worker import serve
-serve()"""
+serve(sys.argv[2])"""
 
 
 class Unavailable(Interrupted):
@@ -43,9 +44,13 @@ class Worker:
     """Shared by a process's learners, which take turns. It runs while any has `joined` it."""
 
     def __init__(
-        self, niceness: int, growth: float = 1, for_refits: "Worker | None" = None
+        self,
+        niceness: int,
+        growth: float = 1,
+        for_refits: "Worker | None" = None,
+        module: str = "streamcv.gradients.learning.fitting",
     ) -> None:
-        self._niceness, self._users = niceness, 0
+        self._niceness, self._module, self._users = niceness, module, 0
         self.for_refits = for_refits
         """Another, which takes over the refits where they are slow."""
         self.growth = growth
@@ -66,7 +71,7 @@ class Worker:
             if not self._users:
                 self.end()
 
-    def run(self, job: Callable[[], Result], owner: "Client") -> Result:
+    def run(self, job: Callable[..., Result], owner: "Client", *arguments: object) -> Result:
         """It is given up if the owner has cancelled it by its turn, or if `cancel` is called."""
         with self._turn:
             with self._lock:
@@ -75,7 +80,9 @@ class Worker:
                 process, self._owner = self._started(), owner
             try:
                 assert process.stdin and process.stdout
-                _send(job, process.stdin)
+                # One at a time, since a pickler keeps every copy that it makes.
+                for message in (len(arguments), job, *arguments):
+                    _send(message, process.stdin)
                 outcome = pickle.load(process.stdout)
             except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
                 self.end()
@@ -107,7 +114,7 @@ class Worker:
                     with suppress(ValueError):
                         os.dup2(nothing.fileno(), pipe.fileno(), inheritable=False)
             process.returncode = 0
-        self.__init__(self._niceness, self.growth, self.for_refits)  # type: ignore[misc]
+        self.__init__(self._niceness, self.growth, self.for_refits, self._module)  # type: ignore[misc]
         # Closing the pipes would wait for a lock that a thread of the parent may have held.
         _disowned.append(process)
 
@@ -128,6 +135,7 @@ class Worker:
                         "-c",
                         _PROGRAM,
                         str(self._niceness),
+                        self._module,
                         *map(str, sys.path),
                     ],
                     stdin=subprocess.PIPE,
@@ -169,12 +177,12 @@ class Client:
         finally:
             self.job = None
 
-    def call(self, work: Callable[[], Result]) -> Result:
+    def call(self, work: Callable[..., Result], *arguments: object) -> Result:
         """Anything that pickles."""
         if not self.has_worker:
-            return work()
+            return work(*arguments)
         try:
-            result, self._losses = self._worker.run(work, self), 0
+            result, self._losses = self._worker.run(work, self, *arguments), 0
         except Unavailable:
             self._losses += not self.cancelled
             raise
@@ -192,7 +200,7 @@ BESIDE_SAMPLER = Worker(10, growth=1.5)
 _FOR_MONITORS_REFITS = Worker(10, growth=1.15)
 BESIDE_MONITOR = Worker(0, growth=1.15, for_refits=_FOR_MONITORS_REFITS)
 # What this one leaves undone falls to the sampler, so giving way would save the sampler nothing.
-FOR_FOLDING = Worker(0)
+FOR_FOLDING = Worker(0, module="streamcv.state")
 _disowned: list[object] = []
 for _worker in (BESIDE_SAMPLER, BESIDE_MONITOR, _FOR_MONITORS_REFITS, FOR_FOLDING):
     atexit.register(_worker.end)
@@ -200,8 +208,8 @@ for _worker in (BESIDE_SAMPLER, BESIDE_MONITOR, _FOR_MONITORS_REFITS, FOR_FOLDIN
         os.register_at_fork(after_in_child=_worker.disown)
 
 
-def serve() -> None:
-    """The worker's own program."""
+def serve(module: str) -> None:
+    """The worker's own program. It loads the module that its jobs need before the first comes."""
     replies, jobs = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[Callable[[], object]]()
     os.dup2(2, 1)
 
@@ -209,11 +217,14 @@ def serve() -> None:
         # On a thread, so that the parent's end is noticed in the middle of a job.
         with suppress(Exception):
             while True:
-                jobs.put(pickle.load(sys.stdin.buffer))
+                count = pickle.load(sys.stdin.buffer)
+                job, *arguments = (pickle.load(sys.stdin.buffer) for _ in range(1 + count))
+                jobs.put(partial(job, *arguments))
+                del job, arguments
         os._exit(0)
 
     threading.Thread(target=read, daemon=True).start()
-    import streamcv.gradients.learning.fitting  # noqa: F401
+    import_module(module)
 
     while True:
         try:

@@ -156,7 +156,7 @@ class Intake:
             self.heard.add(run)
             self.registry.joined()
 
-    def _take_gradients(self, header: Header, rows: GradientRows) -> None:
+    def _take_gradients(self, header: Header, sent: GradientRows) -> None:
         news, layout, *_ = header
         if news.run not in self.heard:
             self._take_update(Update(header))
@@ -165,6 +165,8 @@ class Intake:
             return
         chain, known = recorder.chain, self.chains.layout
         if news.started != chain.started or not (known and known.pools_with(layout)):
+            return
+        if (rows := self._gradients.completed(recorder, sent)) is None:
             return
         if self._hooks.function:
             # Its values are known only for the block that came just before.
@@ -214,6 +216,8 @@ class Intake:
         with recorder.lock:
             self._apply(update, recorder)
             self._follow_up(before, recorder, news)
+        if update.block:
+            self._gradients.saw_block(recorder, update.header, update.block)
 
     def _apply(self, update: Update, recorder: Recorder) -> None:
         (news, layout, n, follows), held, offered = update.header, recorder.chain, None

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.names import element_names
-from streamcv.state import Array, Block, Chain, Layout, Recorder, Resolution, limits
+from streamcv.state import Block, Chain, Layout, Recorder, Resolution, limits
 from streamcv.wire import messages
 from streamcv.wire.gradient_rows import GradientRows
 from streamcv.wire.messages import Frames
@@ -58,10 +58,10 @@ class Outbox(Recorder):
     def sample(self, chain: Chain) -> Iterator[Frames]:
         """The rows of `chain` that are still at hand, for a monitor that has missed some."""
         self.has_dropped = False
-        if self.sends_gradients and self.pipeline and self.pipeline.learner:
-            _, places, table = self.pipeline.learner.sample(self)
-            rows = self._gradient_rows(places, table).part(slice(places.searchsorted(chain.n)))
-            yield from messages.gradients(chain, rows)
+        if self.sends_gradients and self.pipeline and (learner := self.pipeline.learner):
+            _, places, table = learner.sample(self)
+            rows = GradientRows(learner.targets, self._coordinate_names, places, table)
+            yield from messages.gradients(chain, rows.part(slice(places.searchsorted(chain.n))))
 
     def may_postpone(self, layout: Layout, block: Block) -> bool:
         if not block.rows or layout.has_pg or self.summary_is_needed():
@@ -120,13 +120,9 @@ class Outbox(Recorder):
         self.has_dropped |= self._size >= capacity
 
     def _for_learner(self, place: int, block: Block) -> GradientRows:
-        assert self.pipeline
-        return self._gradient_rows(*self.pipeline.for_learner(place, block))
-
-    def _gradient_rows(self, places: Array, table: Array) -> GradientRows:
         assert self.pipeline and self.pipeline.learner
-        names = self._coordinate_names
-        return GradientRows(self.pipeline.learner.targets, names, places, table)
+        targets, rows = self.pipeline.learner.targets, self.pipeline.for_learner(place, block)
+        return GradientRows.after_block(targets, self._coordinate_names, *rows)
 
     @cached_property
     def _coordinate_names(self) -> tuple[str, ...]:

@@ -1,0 +1,71 @@
+"""Passing a large value between processes by reference, so that one can hold it and never read it.
+
+It lies in a file in memory that has no name, and so goes with the last process that holds it. Only
+Linux has those. Elsewhere the value is passed whole.
+"""
+
+import mmap
+import os
+import pickle
+import weakref
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+# Each array begins on a cache line.
+_ALIGNMENT = 64
+
+
+class Address(NamedTuple):
+    """By which a child process finds its parent's file."""
+
+    path: str
+    identity: tuple[int, int]
+
+
+class SharedFile:
+    """It stays open while this object lives."""
+
+    def __init__(self) -> None:
+        self.address: Address | None = None
+        with suppress(AttributeError, OSError):
+            descriptor = os.memfd_create("streamcv")
+            weakref.finalize(self, os.close, descriptor).atexit = False
+            self.address = Address(f"/proc/{os.getpid()}/fd/{descriptor}", _identity(descriptor))
+
+
+class Stored(NamedTuple):
+    """A value's pickle, with where its arrays lie in a file."""
+
+    address: Address
+    pickled: bytes
+    places: list[slice]
+
+
+def stored(value: Any, address: Address | None) -> Any:
+    """A `Stored`, or the value itself if the file cannot be written."""
+    with suppress(OSError):
+        # In a container, the path may lead to some other process's file.
+        if address and _identity(address.path) == address.identity:
+            arrays: list[pickle.PickleBuffer] = []
+            pickled, places = pickle.dumps(value, 5, buffer_callback=arrays.append), []
+            with open(address.path, "r+b") as file:
+                for array in arrays:
+                    start = file.tell()
+                    places.append(slice(start, start + file.write(array.raw())))
+                    file.write(bytes(_ALIGNMENT - file.tell() % _ALIGNMENT))
+            return Stored(address, pickled, places) if arrays else value
+    return value
+
+
+def loaded(value: Any) -> Any:
+    """The inverse of `stored`. An array takes no memory here until it is read."""
+    if not isinstance(value, Stored):
+        return value
+    with open(value.address.path, "rb") as file:
+        data = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+    return pickle.loads(value.pickled, buffers=[data[place] for place in value.places])
+
+
+def _identity(file: int | str) -> tuple[int, int]:
+    status = os.stat(file)
+    return status.st_dev, status.st_ino
