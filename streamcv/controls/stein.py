@@ -102,13 +102,12 @@ class Stein:
         if not np.array_equal(self._kept, np.arange(self._d)):
             z, score = z[..., self._kept], score[..., self._kept]
         with np.errstate(all="ignore"):
-            if len(i) == len(self._kept):
-                second = z * score
-                second += 1
+            if self._summed:
+                second = np.vecdot(z, score)[..., None] + len(i)
+            elif len(i) == len(self._kept):
+                second = z * score + 1
             else:
                 second = (z[..., i] * score[..., j] + z[..., j] * score[..., i]) / 2 + (i == j)
-            if self._summed:
-                second = second.sum(axis=-1, keepdims=True)
         return np.concatenate([score, second], axis=-1)
 
 

@@ -18,6 +18,10 @@ UNCHECKED, CHECKED, REFUSED = "unchecked", "checked", "refused"
 MISMATCHED = "mismatched"
 """In place of those, if the conditionals that gave both the gradient and PG are wrong."""
 
+# A learner holds about so many rows whole, so postponed ones can share its memory. Later ones are
+# copied, or they alone would keep z and the gradient alive.
+_SHARED_ROWS = 8192
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -102,10 +106,11 @@ class Chain:
 
     def postponing(self, layout: Layout, block: Block) -> "Chain":
         """Count rows that have no PG, and keep them until `folded` is called."""
+        keep = kept if self.n < _SHARED_ROWS else np.ndarray.copy
         return replace(
             self,
             summary=self.summary or Summary.empty(layout),
-            unfolded=(*self.unfolded, (kept(block.f), kept(block.g))),
+            unfolded=(*self.unfolded, (keep(block.f), keep(block.g))),
             unfolded_rows=self.unfolded_rows + block.rows,
         )
 

@@ -69,6 +69,9 @@ MESSAGES += [
         np.hstack([*ROWS[:3], *ROWS[:2]]).tobytes(),
     ],
     *messages.gradients(EARLY, FOR_LEARNER),
+    *messages.gradients(
+        EARLY, FOR_LEARNER._replace(table=ROWS.f[:50, :2], in_block=("values", "gradient"))
+    ),
 ]
 SAVED = checkpoint.encode(checkpoint.Saved([LONG, BYSTANDER]))
 

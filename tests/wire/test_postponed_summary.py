@@ -2,6 +2,7 @@
 
 import threading
 
+import msgpack
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamcv import ControlVariates, Publisher, Subscriber
 from streamcv.gradients.learning.worker import FOR_FOLDING
-from streamcv.inference import Options
+from streamcv.inference import Options, summarise
 from streamcv.run import Chains
 from streamcv.state import Block, Chain, Layout, codec
 from streamcv.wire.receiving.intake import Intake
@@ -120,6 +121,35 @@ def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
     outbox.end()
     assert not outbox._folding._client.joined
+
+
+@pytest.mark.parametrize("memory", ["shared", "not shared"])
+@pytest.mark.slow
+def test_the_worker_goes_on_from_its_own_state_or_from_a_snapshots(memory, monkeypatch):
+    if memory == "not shared":
+        monkeypatch.delattr("os.memfd_create", raising=False)
+    z, layout, outbox = rows(5 * 8500), Layout(("f0", "f1")), Outbox(Chain("c"), 0)
+    outbox.summary_is_needed, held = lambda: False, []
+    for turn, part in enumerate(np.split(z, 5)):
+        outbox.add_block(layout, Block(part, part[:, :0], part[:, :0]))
+        outbox._folding._thread.join(60)
+        assert outbox.chain.summary.n == outbox.chain.n
+        held.append(outbox.chain)
+        if turn == 1:
+            outbox.add_block(layout, Block(z[:9], z[:9, :0], z[:9, :0]))
+            outbox.flush()
+    outbox.end()
+    # Each state outlasts the worker, and its file.
+    for chain in held:
+        f = np.vstack([z[:17_000], z[:9], z[17_000:]])[: chain.n]
+        wanted = Chain("c").extended(layout, Block(f, f[:, :0], f[:, :0]))
+        assert_same(summarise([chain], Options()), summarise([wanted], Options()), 1e-9, PLAIN)
+        assert codec.decode_chain(*joined(*codec.encode_chain(chain))).n == chain.n
+
+
+def joined(header, parts):
+    header = codec.unpack_map(msgpack.packb(header))
+    return header, b"".join(parts), codec.decode_header(header)
 
 
 def test_a_monitor_that_takes_anothers_place_gets_the_postponed_rows():

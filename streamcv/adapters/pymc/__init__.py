@@ -7,6 +7,7 @@
 | `same_model` | checks that a model drew a trace |
 | `bambi` | between the variables that Bambi reports and those that it samples |
 | `model` | a model compiled to give its values, z and the gradient |
+| `points` | its points, packed as bytes |
 | `labels` | its discrete variables' conditionals, and the gradient with those summed out |
 """
 

@@ -66,7 +66,7 @@ def add_scores(trace: Trace, data: Any, given: Arguments) -> None:
 
     def at(chain: int, which: slice) -> list[Array]:
         draws = range(which.start, which.stop)
-        rows = compiled.rows([point(chain, draw) for draw in draws])
+        rows = compiled.rows([compiled.points.packed(point(chain, draw)) for draw in draws])
         return np.hsplit(rows, len(compiled.coordinates) * np.array([1, 2][: 1 + bool(moments)]))
 
     def positions(name: str, size: int) -> Array:

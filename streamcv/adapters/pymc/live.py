@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from copy import deepcopy
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 
 from streamcv.adapters.base import RowAdapter
 from streamcv.adapters.pymc import bambi
-from streamcv.adapters.pymc.labels import Point
 from streamcv.adapters.pymc.model import Compiled
 from streamcv.extras import require
 
@@ -27,8 +25,8 @@ _CALLS_A_DRAW = 16
 # the processor's cache still holds its code. More would delay a stop: see benchmarks/live/overhead.
 _DRAWS_AT_ONCE, _SECONDS_AT_ONCE = 512, 0.25
 
-_Draw = tuple[int, int, Point | None, bool]
-"""The chain, the step, the point unless it is warm-up, and whether it diverged."""
+_Draw = tuple[int, int, bytes | None, bool]
+"""The chain, the step, the packed point unless it is warm-up, and whether it diverged."""
 
 log = logging.getLogger("streamcv")
 
@@ -72,6 +70,7 @@ class Monitor(RowAdapter):
         self._lock, self._next_turn = threading.RLock(), 0.0
         super().__init__(address, **options)
         self._model = own = Compiled(model, values=True, gradient=self._order != "0")
+        self._points = own.points
         if own.reason:
             self._no_gradients(own.reason)
         for note in own.notes:
@@ -98,14 +97,18 @@ class Monitor(RowAdapter):
         waiting, stats, step = self._waiting, draw.stats, draw.draw_idx
         if not waiting:
             self._begin_gathering(trace)
-        if draw.tuning:
-            waiting.append((draw.chain, step, None, False))
-        elif len(stats) == 1 and "tree_size" in stats[0]:
-            waiting.append((draw.chain, step, draw.point, stats[0].get("diverging", False)))
-        else:
-            # Unlike NUTS, a user's own step may change the point in place.
-            diverged = any(each.get("diverging") for each in stats)
-            waiting.append((draw.chain, step, deepcopy(draw.point), diverged))
+        try:
+            if draw.tuning:
+                point, diverged = None, False
+            elif len(stats) == 1 and "tree_size" in stats[0]:
+                point = self._points.packed_from_nuts(draw.point)
+                diverged = stats[0].get("diverging", False)
+            else:
+                point = self._points.packed(draw.point)
+                diverged = any(each.get("diverging") for each in stats)
+            waiting.append((draw.chain, step, point, diverged))
+        except Exception as error:
+            self._fail(error)
         if step + 1 == self._total:
             self._wait_for_draws()
             self._buffer.flush()
@@ -120,9 +123,13 @@ class Monitor(RowAdapter):
         total = getattr(trace, "draws", None)
         self._total = total if isinstance(total, int) else None
         with self._lock:
-            if _terms_of(self._given) != self._terms and not self._buffer.failed:
-                self._buffer.fail(ValueError(_MADE_TOO_EARLY))
+            if _terms_of(self._given) != self._terms:
+                self._fail(ValueError(_MADE_TOO_EARLY))
             self._data = self._model.data()
+
+    def _fail(self, error: Exception) -> None:
+        if not self._buffer.failed:
+            self._buffer.fail(error)
 
     def _wait_for_draws(self) -> None:
         with self._lock:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from io import BytesIO
 from itertools import islice, repeat
 from math import prod
 from operator import itemgetter
@@ -11,6 +12,7 @@ import numpy as np
 
 from streamcv.adapters.pymc import bambi
 from streamcv.adapters.pymc.labels import Labels, Point
+from streamcv.adapters.pymc.points import Points
 from streamcv.alerts import Alerts, about_controls
 from streamcv.extras import require
 from streamcv.gradients.latent import Moments
@@ -80,21 +82,24 @@ class Compiled:
         # One array goes in and one comes back, since passing each costs about a microsecond.
         lengths = [part.shape.astype("float64") for part in parts]
         flat = pt.concatenate([pt.zeros(0, "float64"), *(part.ravel() for part in parts), *lengths])
-        self._latest, inputs = model.initial_point(0), model.value_vars
-        (flat,), joined = pm.pytensorf.join_nonshared_inputs(self._latest, [flat], inputs)
+        start, inputs = model.initial_point(0), model.value_vars
+        (flat,), joined = pm.pytensorf.join_nonshared_inputs(start, [flat], inputs)
         self._evaluate = model.compile_fn(
             flat, inputs=[joined], on_unused_input="ignore", point_fn=False
         )
         # Checking the types costs more than a small model's gradient.
         self._evaluate.trust_input = True
         self._data = [each.container.storage for each in self._evaluate.get_shared()]
-        self._sizes, self._dtype = {v.name: self._latest[v.name].size for v in inputs}, joined.dtype
-        first = self._evaluate(self._joined([self._latest])[0])
+        start = {v.name: np.asarray(start[v.name], v.dtype) for v in inputs}
+        self.points = Points(start, joined.dtype)
+        self._latest = self.points.packed(start)
+        first = self._evaluate(self.points.joined([self._latest])[0])
         self._length, self._width = len(first), len(first) - sum(part.ndim for part in parts)
-        found = map(int, first[self._width :])
+        self._lengths = first[self._width :].copy()
+        found = map(int, self._lengths)
         shapes = [tuple(islice(found, part.ndim)) for part in parts]
         z_shapes = shapes[len(outputs) : len(outputs) + len(z)]
-        owners = np.repeat(list(self._sizes), list(self._sizes.values()))
+        owners = np.repeat(list(start), [each.size for each in start.values()])
         self._z_places = [place for v in z for place in np.flatnonzero(owners == v.name)]
         self.names = _flat_names(list(outputs), shapes)
         sizes = [prod(shape) for shape in shapes[: len(outputs)]]
@@ -134,12 +139,12 @@ class Compiled:
         finally:
             put(now)
 
-    def rows(self, points: Sequence[Point], with_labels: Array | None = None) -> Array:
-        """The values, z, the gradient and any `Moments`. All but the first are NaN in a row whose
-        labels are left out.
+    def rows(self, points: Sequence[bytes], with_labels: Array | None = None) -> Array:
+        """The values, z, the gradient and any `Moments`, at packed points. All but the first are
+        NaN in a row whose labels are left out.
         """
         self._latest, m, d = points[-1], len(self.names), len(self.coordinates)
-        rows = self._table(self._joined(points))[:, : m + 2 * d]
+        rows = self._table(self.points.joined(points))[:, : m + 2 * d]
         if (labels := self._labels) is None:
             return rows
         width = 2 * sum(label.size for label in labels.known) + labels.residuals
@@ -149,37 +154,32 @@ class Compiled:
             if not wanted:
                 row[m:] = np.nan
                 continue
-            score, row[m + 2 * d :] = labels.at(point)
+            score, row[m + 2 * d :] = labels.at(self.points.unpacked(point))
             if score is not None:
                 row[m + d : m + 2 * d] = score
         return rows
 
     def level(self, point: Point) -> float:
         """log π, with the Jacobian."""
-        return float(self._table(self._joined([point]))[0, -1])
+        return float(self._table(self.points.joined([self.points.packed(point)]))[0, -1])
 
     def density(self, points: Array) -> tuple[Array, Array]:
         """Variables that give no controls, such as discrete ones, keep their latest values."""
-        joined = self._joined([self._latest]).repeat(len(points), axis=0)
+        joined = self.points.joined([self._latest]).repeat(len(points), axis=0)
         joined[:, self._z_places] = points
         found = self._table(joined)
         return found[:, -1], found[:, -1 - len(self.coordinates) : -1]
 
     def _table(self, joined: Array) -> Array:
         """It can never change, so that nobody need copy it."""
-        rows: list[Any] = list(_at_each(self._evaluate, joined))
-        if set(map(len, rows)) != {self._length}:
-            raise ValueError("a variable has changed its shape since the model was compiled")
-        return np.frombuffer(b"".join(rows)).reshape(len(rows), -1)[:, : self._width]
-
-    def _joined(self, points: Sequence[Point]) -> Array:
-        """A row for each point, as the compiled function takes it."""
-        columns = []
-        for name, size in self._sizes.items():
-            columns.append(np.array([point[name] for point in points], self._dtype))
-            if columns[-1].size != size * len(points):
-                raise ValueError(f"{name} has changed its shape since the model was compiled")
-        return np.hstack([own.reshape(len(points), -1) for own in columns])
+        data = BytesIO(bytes(size := 8 * self._length * len(joined)))
+        # Written as they come, all rows pass through the same few lines of the cache.
+        data.writelines(_at_each(self._evaluate, joined))
+        if data.tell() == size:
+            table = np.frombuffer(data.getvalue()).reshape(len(joined), -1)
+            if (table[:, self._width :] == self._lengths).all():
+                return table[:, : self._width]
+        raise ValueError("a variable has changed its shape since the model was compiled")
 
 
 def _at_each(function: Any, points: Array) -> Iterator[Array]:

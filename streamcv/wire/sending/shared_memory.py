@@ -13,6 +13,10 @@ from typing import Any, NamedTuple
 
 # Each array begins on a cache line.
 _ALIGNMENT = 64
+# A convention. Each takes two descriptors, of which a sampler with many chains must not run short.
+_MOST_FILES = 16
+
+_open_files: "weakref.WeakSet[SharedFile]" = weakref.WeakSet()
 
 
 class Address(NamedTuple):
@@ -23,10 +27,13 @@ class Address(NamedTuple):
 
 
 class SharedFile:
-    """It stays open while this object lives."""
+    """It stays open while this object lives. If none can be had, it has no address."""
 
     def __init__(self) -> None:
         self.address: Address | None = None
+        if len(_open_files) >= _MOST_FILES:
+            return
+        _open_files.add(self)
         with suppress(AttributeError, OSError):
             descriptor = os.memfd_create("streamcv")
             weakref.finalize(self, os.close, descriptor).atexit = False

@@ -42,7 +42,7 @@ def test_the_score_is_that_of_the_model_with_its_labels_summed_out(pm):
 
     compiled, mu = Compiled(model, values=False, gradient=True), np.array([-1, 0.3, 1.5])
     point = {"mu": mu, "k": np.array([0, 2, 1, 1]), "present": np.array([0, 1, 1])}
-    (row,) = compiled.rows([point])
+    (row,) = compiled.rows([compiled.points.packed(point)])
     differences = [(level(mu + step) - level(mu - step)) / 2e-6 for step in 1e-6 * np.eye(3)]
     means = [special.softmax(part, axis=1) @ np.arange(part.shape[1]) for part in terms(mu)]
     assert not compiled.notes
