@@ -102,7 +102,10 @@ class Chain:
         summary = (summary.interrupted() if burned else summary).extended(
             block, self.steps + burned
         )
-        return replace(chain, burned=self.burned + burned, summary=summary)
+        # `replace` would take as long as folding a hundred rows.
+        later = object.__new__(Chain)
+        vars(later).update(vars(chain), burned=self.burned + burned, summary=summary)
+        return later
 
     def postponing(self, layout: Layout, block: Block) -> "Chain":
         """Count rows that have no PG, and keep them until `folded` is called."""

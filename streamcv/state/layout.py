@@ -38,7 +38,8 @@ class Layout:
     @property
     def widths(self) -> tuple[int, int, int]:
         """Columns of F, G and PG."""
-        return self.m, self.k, self.k if self.has_pg else 0
+        k = len(self.controls)
+        return len(self.targets), k, k if self.has_pg else 0
 
     @property
     def lagged(self) -> bool:
@@ -103,7 +104,8 @@ class Block(NamedTuple):
         return len(self.f)
 
     def cut(self, start: int, stop: int | None = None) -> "Block":
-        return self.taken(slice(start, stop))
+        is_whole = not start and stop in (None, len(self.f))
+        return self if is_whole else self.taken(slice(start, stop))
 
     def taken(self, rows: Array | slice) -> "Block":
         return Block(*(part[rows] for part in self if part is not None))

@@ -86,19 +86,19 @@ class Summary:
             batches, open_batch = self._batches_of(batch_length)
             while (done := n - self.n) < block.rows:
                 chunk = block.cut(done, done + min(segment_length - n % segment_length, most_rows))
-                ends = list(range(batch_length - n % batch_length, chunk.rows + 1, batch_length))
-                cuts = [0, *(end for end in ends if end < chunk.rows)]
+                ends = range(batch_length - n % batch_length, chunk.rows + 1, batch_length)
+                cuts = [0, *range(ends.start, chunk.rows, batch_length)]
                 folded = fold(layout, chunk, previous, cuts)
-                if not np.isfinite(folded.moments.mean).all():
+                if not folded.is_finite:
                     non_finite = _with_non_finite(non_finite, chunk, step + done)
 
                 means = _batch_means(folded, [*cuts, chunk.rows], open_batch, n % batch_length)
                 if ends:
                     trace = chunk.f[ends[0] - 1 :: batch_length]
-                    batches = batches.appended(np.hstack([means[: len(ends)], trace]))
+                    batches = batches.appended(np.concatenate([means[: len(ends)], trace], axis=1))
                 open_batch = means[-1].copy()
 
-                n, parts = n + chunk.rows, (*parts, folded.moments.data)
+                n, parts = n + chunk.rows, (*parts, folded.moments)
                 if n % segment_length == 0:
                     segments, parts = segments.appended(_pooled(layout, parts)), ()
                 elif len(parts) >= min(_UNPOOLED_PARTS, _UNPOOLED_VALUES // len(parts[0])):

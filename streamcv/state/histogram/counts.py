@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcv.state import scratch
 from streamcv.state.histogram.curve import search, take_last_axis
 from streamcv.state.histogram.edges import COUNTED_LEVELS
 from streamcv.state.layout import Array
@@ -47,34 +48,48 @@ class OpenCounts(NamedTuple):
 
         Returns how many values equal each edge.
         """
-        values, (m, segments, samples) = np.array(rows.T, order="C"), self.sample.shape
+        (m, segments, samples), count = self.sample.shape, len(rows)
+        table = scratch.table(2 * m, count)[:, :count]
+        values, spare = table[:m], table[m:]
+        values[:] = rows.T
         if not np.vdot(values, values) < _HUGE**2:
             values = finite(values)
         wanted = _sample_rows(segments, length, samples)
-        first, last = wanted.searchsorted([done, done + len(rows)])
-        self.sample.reshape(m, -1)[:, first:last] = values[:, wanted[first:last] - done]
+        first, last = wanted.searchsorted((done, done + count)).tolist()
+        self.sample.reshape(m, -1)[:, first:last] = values.take(wanted[first:last] - done, axis=1)
 
         subsegment = segments * length // self.moments.shape[1]
-        one_subsegment = done // subsegment == (done + len(rows) - 1) // subsegment
+        index, before = divmod(done, subsegment)
+        if before + count <= subsegment:
+            # As in any long chain. The counts under the marks are then among those under the edges.
+            _add_moments(self.moments[:, index], before, values, spare)
+            below, ties = self._count(done // length, values, edges)
+            marked = self.marked[:, index]
+            marked += take_last_axis(below, marks)
+            return ties
         for where, before, parts in _parts(values, done, subsegment):
-            _add_moments(self.moments[:, where], before, parts)
-            if not one_subsegment:
-                under = parts[:, :, None] <= take_last_axis(edges, marks)[:, None, :, None]
-                self.marked[:, where] += np.add.reduce(under.view(np.uint8), -1, np.uint16)
-
+            _add_moments(self.moments[:, where], before, parts, None)
+            under = parts[:, :, None] <= take_last_axis(edges, marks)[:, None, :, None]
+            self.marked[:, where] += np.add.reduce(under.view(np.uint8), -1, np.uint16)
         ties = np.zeros(edges.shape)
         for where, _, parts in _parts(values, done, length):
-            parts = np.ascontiguousarray(parts)
-            parts.sort()
-            below = _under(parts, edges)
-            self.below[:, where] += below
-            least, greatest = self.extremes[:, where, 0], self.extremes[:, where, 1]
-            np.minimum(least, parts[..., 0], out=least)
-            np.maximum(greatest, parts[..., -1], out=greatest)
-            ties += _equal(parts, edges, below).sum(axis=1)
-            if one_subsegment:
-                self.marked[:, done // subsegment] += take_last_axis(below[:, 0], marks)
+            ties += np.add.reduce(self._count(where, parts, edges[:, None])[1], axis=1)
         return ties
+
+    def _count(self, segments: int | slice, parts: Array, edges: Array) -> tuple[Array, Array]:
+        """The draws of each that are at most each edge, and that equal it. It may sort `parts`."""
+        parts = np.ascontiguousarray(parts)
+        parts.sort()
+        below, counts, extremes = (
+            _under(parts, edges),
+            self.below[:, segments],
+            self.extremes[:, segments],
+        )
+        counts += below
+        least, greatest = extremes[..., 0], extremes[..., 1]
+        np.minimum(least, parts[..., 0], out=least)
+        np.maximum(greatest, parts[..., -1], out=greatest)
+        return below, _equal(parts, edges, below)
 
 
 def finite(rows: Array) -> Array:
@@ -84,38 +99,43 @@ def finite(rows: Array) -> Array:
 
 def _under(parts: Array, edges: Array, *, strict: bool = False) -> Array:
     """The draws of each sorted stretch that are at most each edge, or under it if `strict`."""
-    (m, stretches, rows), bins = parts.shape, edges.shape[1] + 1
+    m, rows, bins = len(parts), parts.shape[-1], edges.shape[-1] + 1
     if rows >= bins:
-        return search(parts, edges[:, None], strict=strict)
+        return search(parts, edges, strict=strict)
     # There are fewer draws to look up among the edges than edges among the draws.
-    found = search(edges, parts.reshape(m, -1), strict=not strict).reshape(-1, rows)
+    found = search(edges.reshape(m, -1), parts.reshape(m, -1), strict=not strict).reshape(-1, rows)
     found += bins * np.arange(len(found))[:, None]
     counts = np.bincount(found.reshape(-1), minlength=bins * len(found))
-    return counts.reshape(m, stretches, bins)[..., :-1].cumsum(axis=2)
+    return counts.reshape(*parts.shape[:-1], bins)[..., :-1].cumsum(axis=-1)
 
 
 def _equal(parts: Array, edges: Array, below: Array) -> Array:
     """The draws of each sorted stretch that equal each edge, given those that are at most it."""
-    equal = (take_last_axis(parts, np.maximum(below - 1, 0)) == edges[:, None]).astype(int)
-    if equal.any():
-        before = take_last_axis(parts, np.maximum(below - 2, 0))
-        if (tied := ((before == edges[:, None]) & (below > 1)).any(axis=(1, 2))).any():
-            equal[tied] = below[tied] - _under(parts[tied], edges[tied], strict=True)
+    # Before a stretch's first draw lies another's last, which at worst sends it the longer way.
+    equal = take_last_axis(parts, below - 1) == edges
+    if not np.count_nonzero(equal):
+        return equal
+    equal &= below > 0
+    if np.count_nonzero(twice := take_last_axis(parts, below - 1 - equal) == edges):
+        equal, tied = equal.astype(int), twice.reshape(len(parts), -1).any(axis=1)
+        equal[tied] = below[tied] - _under(parts[tied], edges[tied], strict=True)
     return equal
 
 
-def _add_moments(moments: Array, before: int, parts: Array) -> None:
+def _add_moments(moments: Array, before: int, parts: Array, spare: Array | None) -> None:
     """Take more rows into the means and variances of `before` rows, in place.
 
-    This is the pairwise update of Chan, Golub and LeVeque (1979).
+    Measured from the old mean, or else from the first row, they lose few digits to cancellation.
     """
-    rows, first = parts.shape[-1], parts[..., 0]
-    centred = parts - first[..., None]
-    shift, share = np.add.reduce(centred, -1) / rows, rows / (before + rows)
-    variance = np.vecdot(centred, centred) / rows - shift * shift
-    gap = first - moments[..., 0] + shift
-    moments[..., 0] += share * gap
-    moments[..., 1] += share * (variance - moments[..., 1] + (1 - share) * gap * gap)
+    mean, variance, rows = moments[..., 0], moments[..., 1], before + parts.shape[-1]
+    if not before:
+        mean[:] = parts[..., 0]
+    centred = np.subtract(parts, mean[..., None], out=spare)
+    shift = scratch.sums(centred) / rows
+    mean += shift
+    np.subtract(
+        (before * variance + np.vecdot(centred, centred)) / rows, shift * shift, out=variance
+    )
 
 
 def paired_moments(moments: Array) -> Array:

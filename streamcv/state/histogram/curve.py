@@ -12,7 +12,9 @@ this project's own.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import repeat
+from math import prod
 
 import numpy as np
 
@@ -39,9 +41,11 @@ def search(tables: Array, keys: Array, *, strict: bool = False) -> Array:
     shape = (*tables.shape[:-1], count)
     keys = keys if keys.shape == shape else np.broadcast_to(keys, shape)
     if count >= _KEYS_WORTH_A_CALL:
-        rows = zip(tables.reshape(-1, size), keys.reshape(-1, count), strict=True)
-        found = [row.searchsorted(wanted, "left" if strict else "right") for row, wanted in rows]
-        return np.array(found, dtype=np.intp).reshape(shape)
+        rows, sides = (
+            (tables.reshape(-1, size), keys.reshape(-1, count)),
+            repeat("left" if strict else "right"),
+        )
+        return np.array(list(map(np.ndarray.searchsorted, *rows, sides)), np.intp).reshape(shape)
     flat, under = tables.reshape(-1), np.less if strict else np.less_equal
     starts = np.arange(0, flat.size, size).reshape(*shape[:-1], 1)
     places = np.repeat(starts, count, axis=-1)
@@ -54,8 +58,12 @@ def search(tables: Array, keys: Array, *, strict: bool = False) -> Array:
 
 def take_last_axis(values: Array, places: Array) -> Array:
     """`np.take_along_axis` on the last axis, several times quicker."""
-    starts = np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
-    return values.reshape(-1).take(starts + places)
+    return values.take(_row_starts(values.shape) + places)
+
+
+@lru_cache(maxsize=64)
+def _row_starts(shape: tuple[int, ...]) -> Array:
+    return np.arange(0, prod(shape), shape[-1]).reshape(*shape[:-1], 1)
 
 
 def ratio(top: Array, bottom: Array) -> Array:

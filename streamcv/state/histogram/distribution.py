@@ -1,7 +1,6 @@
 """What is kept of the distribution of each target: at first the rows, and then histograms."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -64,10 +63,13 @@ class Distribution:
 
     def extended(self, rows: Array) -> "Distribution":
         m, waiting = self.waiting.width, sum(map(len, self.waiting.chunks))
-        resolution, raw = Resolution.of(m), _raw_rows(m, self.walkers)
+        resolution = Resolution.of(m)
         # Counting costs much the same for a few rows as for many, so a few wait for more.
         # None wait beyond the open stretch, or every estimate would have to close it.
-        room = min(resolution.subsegments, self.panels[0].room) if self.panels else raw
+        if self.panels:
+            room = min(resolution.subsegments, self.panels[0].room)
+        else:
+            room = _raw_rows(m, self.walkers)
         if waiting + len(rows) <= room:
             return replace(self, waiting=self.waiting.appended(rows.copy()))
         panels = []
@@ -76,9 +78,9 @@ class Distribution:
             if self.panels:
                 panel = self.panels[index]
             else:
-                panel, own = _first_histogram(own[:raw], raw, m, self.walkers), own[raw:]
+                panel, own = _first_histogram(own[:room], room, m, self.walkers), own[room:]
             panels.append(panel.extended(own, self.walkers, resolution))
-        return Distribution(self.walkers, Table(m), tuple(panels))
+        return Distribution(self.walkers, Table(m) if waiting else self.waiting, tuple(panels))
 
     def spread(self, first: int, last: int, targets: slice) -> SegmentHistograms:
         """Of segments `first` up to `last`. `targets` must lie in one panel."""
@@ -158,8 +160,8 @@ def _raw_rows(m: int, walkers: int) -> int:
     return MAX_SEGMENTS * stretch_length(raw // 2 + 1, MAX_SEGMENTS, walkers)
 
 
-def _panels(m: int) -> Iterator[slice]:
-    return (slice(start, min(start + PANEL, m)) for start in range(0, m, PANEL))
+def _panels(m: int) -> list[slice]:
+    return [slice(start, min(start + PANEL, m)) for start in range(0, m, PANEL)]
 
 
 def _first_histogram(rows: Array, n: int, m: int, walkers: int, stride: int = 1) -> Histogram:

@@ -117,10 +117,8 @@ class Histogram(NamedTuple):
             if not now.room:
                 now = now._with_stretch_closed(Shape.of(now.n + 1, walkers, resolution))
             n, shape, edges, ties, marks, closed, open_counts = now
-            done, open_counts = (
-                n - shape.closed * shape.length,
-                OpenCounts(*(part.copy() for part in open_counts)),
-            )
+            done = n - shape.closed * shape.length
+            open_counts = OpenCounts._make(map(np.ndarray.copy, open_counts))
             count = min(now.room, len(rows), _ROWS_AT_ONCE)
             ties = ties + open_counts.add(rows[:count], done, shape.length, edges, marks)
             now, rows = (
