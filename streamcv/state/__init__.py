@@ -12,7 +12,7 @@ interrupted changes nothing.
 | `layout`, `inputs`, `bundles` | the columns; a user's arguments as rows; many chains at once |
 | `recorder`, `chain` | the writing end of a chain; its identity, counts and summary |
 | `summary`, `moments`, `histogram` | segments and batches; their co-moments; their distribution |
-| `keeping` | rows that are held for later, shared where that is safe |
+| `keeping`, `scratch` | rows that are held for later, shared where that is safe; working memory |
 | `controlled` | the series of learned controls |
 | `resolution`, `table` | how finely a chain is kept; the growing table that holds it |
 | `span`, `pool`, `rounding` | the part that an estimate uses; several chains; their digits |

@@ -170,6 +170,15 @@ class Inputs:
     def block(
         self, f: Any, g: Any = None, pg: Any = None, z: Any = None, gradient: Any = None
     ) -> tuple[Layout, Block]:
+        if (
+            (layout := self.layout)
+            and z is gradient is None
+            and type(f) is type(g) is type(pg) is np.ndarray
+            and (f.shape[1:], g.shape[1:], pg.shape[1:]) == self._shapes
+            and len(f) == len(g) == len(pg)
+            and f.dtype is g.dtype is pg.dtype is _FLOAT
+        ):
+            return layout, Block(f, g, pg)
         return self._read(f, g, pg, z, gradient, many=True)
 
     def _read(

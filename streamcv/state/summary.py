@@ -14,7 +14,8 @@ from streamcv.state.moments.fold import MOST_ROWS, BlockMoments, fold
 from streamcv.state.resolution import MAX_BATCHES, MAX_SEGMENTS, Resolution, stretch_length
 from streamcv.state.table import Table
 
-_UNPOOLED_PARTS, _UNPOOLED_VALUES = 16, 2**16
+# Conventions. Pooling has a fixed cost, so parts wait until there are so many, or so many values.
+_UNPOOLED_PARTS, _UNPOOLED_VALUES = 32, 2**16
 _FOLD_VALUES = 600_000
 
 Places = tuple[tuple[int, int], ...]

@@ -182,7 +182,7 @@ class Compiled:
         raise ValueError("a variable has changed its shape since the model was compiled")
 
 
-def _at_each(function: Any, points: Array) -> Iterator[Array]:
+def _at_each(function: Any, points: Array) -> Iterator[Any]:
     """Under Numba, PyTensor's wrapper costs as much as a small gradient, and is left out."""
     if type(function.maker.linker).__name__ != "NumbaLinker":
         return map(function, points)

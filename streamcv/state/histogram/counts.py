@@ -49,8 +49,7 @@ class OpenCounts(NamedTuple):
         Returns how many values equal each edge.
         """
         (m, segments, samples), count = self.sample.shape, len(rows)
-        table = scratch.table(2 * m, count)[:, :count]
-        values, spare = table[:m], table[m:]
+        values = scratch.table(1, m * count)[0, : m * count].reshape(m, count)
         values[:] = rows.T
         if not np.vdot(values, values) < _HUGE**2:
             values = finite(values)
@@ -62,13 +61,13 @@ class OpenCounts(NamedTuple):
         index, before = divmod(done, subsegment)
         if before + count <= subsegment:
             # As in any long chain. The counts under the marks are then among those under the edges.
-            _add_moments(self.moments[:, index], before, values, spare)
             below, ties = self._count(done // length, values, edges)
+            _add_moments(self.moments[:, index], before, values, spare=values)
             marked = self.marked[:, index]
             marked += take_last_axis(below, marks)
             return ties
         for where, before, parts in _parts(values, done, subsegment):
-            _add_moments(self.moments[:, where], before, parts, None)
+            _add_moments(self.moments[:, where], before, parts)
             under = parts[:, :, None] <= take_last_axis(edges, marks)[:, None, :, None]
             self.marked[:, where] += np.add.reduce(under.view(np.uint8), -1, np.uint16)
         ties = np.zeros(edges.shape)
@@ -80,13 +79,9 @@ class OpenCounts(NamedTuple):
         """The draws of each that are at most each edge, and that equal it. It may sort `parts`."""
         parts = np.ascontiguousarray(parts)
         parts.sort()
-        below, counts, extremes = (
-            _under(parts, edges),
-            self.below[:, segments],
-            self.extremes[:, segments],
-        )
+        below, counts = _under(parts, edges), self.below[:, segments]
         counts += below
-        least, greatest = extremes[..., 0], extremes[..., 1]
+        least, greatest = self.extremes[:, segments, 0], self.extremes[:, segments, 1]
         np.minimum(least, parts[..., 0], out=least)
         np.maximum(greatest, parts[..., -1], out=greatest)
         return below, _equal(parts, edges, below)
@@ -111,25 +106,25 @@ def _under(parts: Array, edges: Array, *, strict: bool = False) -> Array:
 
 def _equal(parts: Array, edges: Array, below: Array) -> Array:
     """The draws of each sorted stretch that equal each edge, given those that are at most it."""
-    # Before a stretch's first draw lies another's last, which at worst sends it the longer way.
-    equal = take_last_axis(parts, below - 1) == edges
+    last = np.maximum(below - 1, 0)
+    equal = take_last_axis(parts, last) == edges
     if not np.count_nonzero(equal):
         return equal
-    equal &= below > 0
-    if np.count_nonzero(twice := take_last_axis(parts, below - 1 - equal) == edges):
+    # Before a stretch's first draw lies another's last, which at worst sends it the longer way.
+    if np.count_nonzero(twice := take_last_axis(parts, last - 1) == edges):
         equal, tied = equal.astype(int), twice.reshape(len(parts), -1).any(axis=1)
         equal[tied] = below[tied] - _under(parts[tied], edges[tied], strict=True)
     return equal
 
 
-def _add_moments(moments: Array, before: int, parts: Array, spare: Array | None) -> None:
+def _add_moments(moments: Array, before: int, parts: Array, spare: Array | None = None) -> None:
     """Take more rows into the means and variances of `before` rows, in place.
 
-    Measured from the old mean, or else from the first row, they lose few digits to cancellation.
+    Measured from the old mean, or else from the middle row, they lose few digits to cancellation.
     """
     mean, variance, rows = moments[..., 0], moments[..., 1], before + parts.shape[-1]
     if not before:
-        mean[:] = parts[..., 0]
+        mean[:] = parts[..., parts.shape[-1] // 2]
     centred = np.subtract(parts, mean[..., None], out=spare)
     shift = scratch.sums(centred) / rows
     mean += shift

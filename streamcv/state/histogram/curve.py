@@ -13,7 +13,6 @@ this project's own.
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import repeat
 from math import prod
 
 import numpy as np
@@ -41,11 +40,9 @@ def search(tables: Array, keys: Array, *, strict: bool = False) -> Array:
     shape = (*tables.shape[:-1], count)
     keys = keys if keys.shape == shape else np.broadcast_to(keys, shape)
     if count >= _KEYS_WORTH_A_CALL:
-        rows, sides = (
-            (tables.reshape(-1, size), keys.reshape(-1, count)),
-            repeat("left" if strict else "right"),
-        )
-        return np.array(list(map(np.ndarray.searchsorted, *rows, sides)), np.intp).reshape(shape)
+        rows = zip(tables.reshape(-1, size), keys.reshape(-1, count), strict=True)
+        found = [row.searchsorted(wanted, "left" if strict else "right") for row, wanted in rows]
+        return np.array(found, dtype=np.intp).reshape(shape)
     flat, under = tables.reshape(-1), np.less if strict else np.less_equal
     starts = np.arange(0, flat.size, size).reshape(*shape[:-1], 1)
     places = np.repeat(starts, count, axis=-1)

@@ -9,7 +9,6 @@ since NumPy's loops are slow along a short axis.
 """
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +26,6 @@ _CACHED_VALUES, _FEWEST_TRANSPOSED_ROWS = 2**15, 64
 _FEWEST_COLUMNS_FOR_BLAS = 8
 # BLAS takes so many columns at once, and is slower for a remainder than for a few more.
 _COLUMNS_AT_ONCE = 4
-# For more batches, the calls cost more than their quicker sums save.
-_MOST_CUTS_ONE_BY_ONE = 2
 
 
 class BlockMoments(NamedTuple):
@@ -49,20 +46,20 @@ def fold(layout: Layout, block: Block, previous: Array | None, cuts: list[int]) 
     # what it leaves beyond the block's end is never summed.
     table = scratch.table(width + with_pg, rows)
     work, u, g = table[:width, :rows], table[m : m + k], table[m + k : width]
-    _transpose(block.f, work[:m])
     _transpose(block.pg if with_pg else block.g, work[m : m + k])
     if with_pg:
         _transpose(block.g, work[m + k :])
         if layout.lagged:
             moves = _steps(g, u, previous, rows, out=table[width:])
         np.subtract(g, u, out=u)
+    _transpose(block.f, work[:m])
 
     # Measured from one of its own rows, a block loses at most log10(rows) digits to cancellation,
     # and a constant column is exactly zero.
     origin = work[:, 0].copy()
     work -= origin[:, None]
-    sums = _sums_between(work, cuts)
-    total = sums[0] if len(sums) == 1 else np.add.reduce(sums)
+    sums = np.add.reduceat(work, cuts, axis=1).T
+    total = np.add.reduce(sums)
     shift = total / rows
     mean, squares = origin + shift, np.vecdot(work, work) - total * shift
     products = table[m : width + (m - width) % _COLUMNS_AT_ONCE, :rows] @ work[: m + k].T
@@ -85,12 +82,6 @@ def _transpose(values: Array, out: Array) -> None:
     step = max(_CACHED_VALUES // max(len(out), 1), _FEWEST_TRANSPOSED_ROWS)
     for start in range(0, len(values), step):
         out[:, start : start + step] = values[start : start + step].T
-
-
-def _sums_between(work: Array, cuts: list[int]) -> Array:
-    if len(cuts) > _MOST_CUTS_ONE_BY_ONE:
-        return np.add.reduceat(work, cuts, axis=1).T
-    return np.array([scratch.sums(work[:, start:stop]) for start, stop in pairwise([*cuts, None])])
 
 
 def _steps(g: Array, pg: Array, previous: Array | None, rows: int, out: Array) -> Array:
