@@ -9,7 +9,7 @@ import numpy as np
 from streamcv.alerts import Alerts, about_chains
 from streamcv.state.controlled import Controlled
 from streamcv.state.inputs import whole_number
-from streamcv.state.keeping import kept
+from streamcv.state.keeping import shared
 from streamcv.state.layout import Array, Block, Layout
 from streamcv.state.summary import Summary
 
@@ -54,8 +54,8 @@ class Chain:
     """Whether its controls come from a model that has discrete variables."""
     derived: bool = False
     """Whether its targets are a probabilistic program's, among which some may be constants."""
-    unfolded: tuple[tuple[Array, Array], ...] = ()
-    """F and G of the last rows, if `summary` has yet to take them. Flush a recorder first."""
+    unfolded: tuple[tuple[Array, ...], ...] = ()
+    """The last blocks, as columns of F and G, if `summary` has yet to take them. Flush first."""
     unfolded_rows: int = 0
 
     @property
@@ -109,18 +109,18 @@ class Chain:
 
     def postponing(self, layout: Layout, block: Block) -> "Chain":
         """Count rows that have no PG, and keep them until `folded` is called."""
-        keep = kept if self.n < _SHARED_ROWS else np.ndarray.copy
+        columns = _shared_columns(block) if self.n < _SHARED_ROWS else ()
         return replace(
             self,
             summary=self.summary or Summary.empty(layout),
-            unfolded=(*self.unfolded, (keep(block.f), keep(block.g))),
+            unfolded=(*self.unfolded, columns or (block.f.copy(), block.g.copy())),
             unfolded_rows=self.unfolded_rows + block.rows,
         )
 
     def folded(self) -> "Chain":
         if not (self.unfolded and self.summary):
             return self
-        f, g = map(np.vstack, zip(*self.unfolded, strict=True))
+        f, g = np.hsplit(np.block(list(map(list, self.unfolded))), [self.summary.layout.m])
         summary = self.summary.extended(Block(f, g, g[:, :0]), self.steps - self.unfolded_rows)
         return replace(self, summary=summary, unfolded=(), unfolded_rows=0)
 
@@ -139,6 +139,16 @@ class Chain:
             return (self.started, self.n, self.done) >= (other.started, other.n, other.done)
         newer = (self.started, self.run) > (other.started, other.run)
         return self.replaces and newer and self.name == other.name
+
+
+def _shared_columns(block: Block) -> tuple[Array, ...]:
+    """F and G with little new memory, if they mostly lie in the table that a learner keeps."""
+    f, g, _, z, gradient, _ = block
+    if z is None or gradient is None or (table := shared(f, z, gradient)) is None:
+        return ()
+    # Polynomial controls begin with the gradient.
+    d = z.shape[1] * np.array_equal(g[:, : z.shape[1]], gradient)
+    return table[:, : f.shape[1]], table[:, table.shape[1] - d :], g[:, d:].copy()
 
 
 def failure_of(error: BaseException | None) -> str | None:

@@ -28,6 +28,11 @@ def stacked(parts: Sequence[Array], width: int) -> Array:
 
 def kept(*columns: Array) -> Array:
     """These tables side by side, safe from any later change to them."""
+    return np.hstack(columns) if (view := shared(*columns)) is None else view
+
+
+def shared(*columns: Array) -> Array | None:
+    """The same, if it needs no copy."""
     first, *rest = parts = [part for part in columns if part.shape[1]] or columns[:1]
     edges = [*accumulate((part.shape[1] for part in parts), initial=0)]
     adjacent = all(
@@ -39,7 +44,7 @@ def kept(*columns: Array) -> Array:
     most_of_it = edges[-1] * first.strides[1] >= _LEAST_SHARE * first.strides[0]
     if _is_fixed(first) and adjacent and most_of_it:
         return as_strided(first, (len(first), edges[-1]), first.strides, writeable=False)
-    return np.hstack(columns)
+    return None
 
 
 def packed(*arrays: Array) -> memoryview:

@@ -12,7 +12,7 @@ from streamcv import ControlVariates, Publisher, Subscriber
 from streamcv.gradients.learning.worker import FOR_FOLDING
 from streamcv.inference import Options, summarise
 from streamcv.run import Chains
-from streamcv.state import Block, Chain, Layout, codec
+from streamcv.state import Block, Chain, Layout, codec, stacked
 from streamcv.wire.receiving.intake import Intake
 from streamcv.wire.sending.outbox import Outbox
 from tests.support import assert_same, final, free_address, wait_for
@@ -74,6 +74,21 @@ def test_a_monitor_that_gathers_small_blocks_has_the_state_of_one_that_does_not(
     assert ours.summary.non_finite == theirs.summary.non_finite
     finite = (np.delete(chain.summary.batches.array(), 1, axis=1) for chain in (ours, theirs))
     np.testing.assert_allclose(*finite, atol=1e-12)
+
+
+@pytest.mark.parametrize("first_control", ["the gradient", "another"])
+def test_postponed_rows_share_a_learners_table_at_first_and_fold_alike(first_control):
+    layout, table = Layout(("a", "b"), ("g", "h")), stacked([rows(18_000).reshape(-1, 4)], 4)
+    f, z, gradient = np.hsplit(table, [2, 3])
+    g = np.hstack([gradient if first_control == "the gradient" else z, z * gradient])
+    block, late = Block(f, g, g[:, :0], z, gradient), Chain("c")
+    for start, stop in ((0, 100), (100, 8500), (8500, 9000)):
+        late = late.postponing(layout, block.cut(start, stop))
+    own = [sum(p.size for p in parts if not np.shares_memory(p, table)) for parts in late.unfolded]
+    controls = 1 if first_control == "the gradient" else 2
+    assert own == [100 * controls, 8400 * controls, 500 * 4]
+    ours, theirs = late.folded().summary, Chain("c").extended(layout, block).summary
+    np.testing.assert_allclose(ours.segments.array(), theirs.segments.array(), atol=1e-12)
 
 
 def publish(publisher, z):

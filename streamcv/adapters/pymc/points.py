@@ -1,6 +1,8 @@
 """PyMC's points as bytes, which no later step can change, and which are quick to join."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
@@ -14,7 +16,12 @@ class Points:
 
     def __init__(self, first: Point, dtype: str) -> None:
         self._names, self._dtype = tuple(first), dtype
+        # Of one name, an itemgetter would give no tuple.
+        self._values: Callable[[Any], Iterable[Any]] = (
+            itemgetter(*first) if len(first) > 1 else dict.values
+        )
         self._record = np.dtype([(name, each.dtype, each.shape) for name, each in first.items()])
+        self._size = self._record.itemsize
 
     def packed(self, point: Point) -> bytes:
         parts = []
@@ -27,8 +34,8 @@ class Points:
 
     def packed_from_nuts(self, point: Point) -> bytes:
         """Its arrays are new and have the model's types, so they need no conversion."""
-        data = b"".join(map(point.__getitem__, self._names))
-        return data if len(data) == self._record.itemsize else self.packed(point)
+        data = b"".join(self._values(point))
+        return data if len(data) == self._size else self.packed(point)
 
     def unpacked(self, data: bytes) -> Point:
         record = np.frombuffer(data, self._record)

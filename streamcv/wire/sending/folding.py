@@ -70,7 +70,7 @@ def _folded(
     counts: Chain,
     summary: Stored | Summary | None,
     address: Address | None,
-    *rows: tuple[Array, Array],
+    *rows: tuple[Array, ...],
 ) -> Stored | Summary:
     """The worker's part."""
     chain = replace(counts, summary=loaded(summary), unfolded=rows)
