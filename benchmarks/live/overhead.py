@@ -167,7 +167,7 @@ def table(given: argparse.Namespace) -> None:
     for seconds in (0.0002, 0.001):
         row("`groups`", "own, with `Publisher`", *_cells(_own_sampler, seconds))
     for name in given.posteriors:
-        for draws in (2000, 8000, 30_000):
+        for draws in (2000, 8000, 15_000, 30_000):
             row(f"`{name}`", f"PyMC, {draws} draws", *_cells(_pymc, name, draws, given))
     for name in given.posteriors if given.nutpie else ():
         row(f"`{name}`", "nutpie", *_in_a_new_process(_nutpie, name, given))

@@ -138,6 +138,18 @@ def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch
     assert not outbox._folding._client.joined
 
 
+@pytest.mark.parametrize(("total", "folded"), [(None, 0), (9000, 0), (9500, 4500)])
+def test_only_a_run_that_will_be_long_has_its_first_rows_folded_early(total, folded):
+    z, outbox = rows(4500), Outbox(Chain("c", total=total), 0)
+    outbox.summary_is_needed = lambda: False
+    outbox.skip(warmup=1000)
+    outbox.add_block(Layout(("f0", "f1")), Block(z, z[:, :0], z[:, :0]))
+    assert outbox._folding._client.joined == bool(folded)
+    wait_for(lambda: outbox.chain.summary.n == folded)
+    outbox.end()
+    assert not outbox._folding._client.joined
+
+
 @pytest.mark.parametrize("memory", ["shared", "not shared"])
 @pytest.mark.slow
 def test_the_worker_goes_on_from_its_own_state_or_from_a_snapshots(memory, monkeypatch):

@@ -32,6 +32,10 @@ class Folding:
         self._thread: threading.Thread | None = None
         self._last: _Folded | None = None
 
+    def prepare(self) -> None:
+        """Start the worker, so that it is ready in time. Call it under the recorder's lock."""
+        self._client.use(not self._client.closed)
+
     def begin(self) -> None:
         """Unless it is at work already, or has been stopped."""
         if not (self._client.closed or (self._thread and self._thread.is_alive())):
@@ -47,7 +51,6 @@ class Folding:
         recorder, last, file = self._recorder, self._last, SharedFile()
         with recorder.lock:
             before = recorder.chain
-            self._client.use(not self._client.closed)
         counts = replace(before, summary=None, controlled=None, unfolded=())
         summary = last.reference if last and last.summary is before.summary else before.summary
         # Whatever goes wrong, the rows are still there for the sampler's own thread to fold.

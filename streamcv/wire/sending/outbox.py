@@ -19,8 +19,9 @@ from streamcv.wire.sending.folding import Folding
 _CAPACITY, _CAPACITY_WITH_GRADIENTS = 2**22, 2**24
 # A convention: 32 kB a row, which a gigabit link carries 4000 times a second.
 _MOST_COORDINATES_TO_SEND = 2000
-# Rows that wait before they are folded, for each batch of the state. They then take about as much
-# memory as it does, and a usual run ends first. As many more may come while the worker folds them.
+# The rows of a short run, for each batch of the state. They take about as much memory as it does,
+# and are never folded. A longer run has a worker fold half as many at a time, which spares the
+# sampler fresh memory. If twice as many wait, the sampler folds them itself.
 _UNFOLDED_ROWS_A_BATCH = 8
 
 
@@ -71,8 +72,11 @@ class Outbox(Recorder):
             # The sampler outruns the worker, or leaves it no core.
             self._folding.stop()
             return False
-        if rows > many:
-            self._folding.begin()
+        chain = self.chain
+        if max(chain.n + block.rows, (chain.total or 0) - chain.warmup) > many:
+            self._folding.prepare()
+            if rows > many // 2:
+                self._folding.begin()
         return True
 
     def end(self, failure: str | None = None) -> None:
