@@ -150,6 +150,14 @@ def test_only_a_run_that_will_be_long_has_its_first_rows_folded_early(total, fol
     assert not outbox._folding._client.joined
 
 
+def test_no_worker_starts_on_rows_that_overflow_the_queue_and_so_need_a_snapshot():
+    f, outbox = np.ones((9000, 100)), Outbox(Chain("c"), 0)
+    outbox.summary_is_needed = lambda: False
+    outbox.add_block(Layout(tuple(map(str, range(100)))), Block(f, f[:, :0], f[:, :0]))
+    assert outbox.has_dropped and not outbox._folding._client.joined
+    assert outbox.drain(for_snapshot=False)[1].summary.n == 9000
+
+
 @pytest.mark.parametrize("memory", ["shared", "not shared"])
 @pytest.mark.slow
 def test_the_worker_goes_on_from_its_own_state_or_from_a_snapshots(memory, monkeypatch):

@@ -81,7 +81,7 @@ class Worker:
             try:
                 assert process.stdin and process.stdout
                 # One at a time, since a pickler keeps every copy that it makes.
-                for message in (len(arguments), job, *arguments):
+                for message in ((job, len(arguments)), *arguments):
                     _send(message, process.stdin)
                 outcome = pickle.load(process.stdout)
             except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
@@ -217,10 +217,7 @@ def serve(module: str) -> None:
         # On a thread, so that the parent's end is noticed in the middle of a job.
         with suppress(Exception):
             while True:
-                count = pickle.load(sys.stdin.buffer)
-                job, *arguments = (pickle.load(sys.stdin.buffer) for _ in range(1 + count))
-                jobs.put(partial(job, *arguments))
-                del job, arguments
+                jobs.put(_received(sys.stdin.buffer))
         os._exit(0)
 
     threading.Thread(target=read, daemon=True).start()
@@ -245,3 +242,8 @@ def _widen(pipe: IO[bytes]) -> None:
 def _send(message: object, pipe: IO[bytes]) -> None:
     pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
     pipe.flush()
+
+
+def _received(pipe: IO[bytes]) -> Callable[[], object]:
+    job, count = pickle.load(pipe)
+    return partial(job, *(pickle.load(pipe) for _ in range(count)))

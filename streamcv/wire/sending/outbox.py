@@ -67,16 +67,10 @@ class Outbox(Recorder):
     def may_postpone(self, layout: Layout, block: Block) -> bool:
         if not block.rows or layout.has_pg or self.summary_is_needed():
             return False
-        many = _UNFOLDED_ROWS_A_BATCH * Resolution.of(layout.m).batches
-        if (rows := self.chain.unfolded_rows + block.rows) > 2 * many:
+        if self.chain.unfolded_rows + block.rows > 2 * _short_run(layout):
             # The sampler outruns the worker, or leaves it no core.
             self._folding.stop()
             return False
-        chain = self.chain
-        if max(chain.n + block.rows, (chain.total or 0) - chain.warmup) > many:
-            self._folding.prepare()
-            if rows > many // 2:
-                self._folding.begin()
         return True
 
     def end(self, failure: str | None = None) -> None:
@@ -104,11 +98,21 @@ class Outbox(Recorder):
         if self.send_blocks:
             joined = before.summary is not None and before.summary.previous is not None
             self._enqueue(kept, joined and kept.rows == block.rows)
+        # After a drop, the rows are about to be folded here, for a snapshot.
+        if self.chain.unfolded and not self.has_dropped:
+            self._fold_in_worker(_short_run(layout))
         if self.sends_gradients:
             # At once, under the lock, or a sample taken now would lack rows that the chain has.
             self.hand_over(before.n, kept)
             return Block(*kept[:3])
         return kept
+
+    def _fold_in_worker(self, short_run: int) -> None:
+        chain = self.chain
+        if max(chain.n, (chain.total or 0) - chain.warmup) > short_run:
+            self._folding.prepare()
+            if chain.unfolded_rows > short_run // 2:
+                self._folding.begin()
 
     def _enqueue(self, block: Block, follows: bool) -> None:
         with_gradients = self.sends_gradients and block.z is not None
@@ -137,3 +141,7 @@ class Outbox(Recorder):
             if len(set(columns.coordinates)) == columns.d:
                 return tuple(map(limits.check_name, columns.coordinates))
         return tuple(element_names("z", [columns.d]))
+
+
+def _short_run(layout: Layout) -> int:
+    return _UNFOLDED_ROWS_A_BATCH * Resolution.of(layout.m).batches
