@@ -30,7 +30,7 @@ def table(rows: int, columns: int) -> Array:
 
 
 def sums(values: Array) -> Array:
-    """Along the last axis. A product with ones takes half as long as `np.sum`."""
+    """Along the last axis. A product with ones is quicker than `np.sum`."""
     count = values.shape[-1]
     return np.vecdot(values, _ONES[:count]) if count <= len(_ONES) else values.sum(axis=-1)
 
