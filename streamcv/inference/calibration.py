@@ -179,8 +179,12 @@ MOST_DISCARD_ROUNDS, MOST_DISCARDED = 6, 0.8
 # A convention.
 PG_FALSE_ALARMS = 0.002
 # The normal limit needs G to have moved so often each way, and the threshold is multiplied by
-# 1 + the second / √moves for the skewness that is left. Empirical.
+# 1 + the second / √moves for the skewness that is left. Without lag pairs, degrees of freedom
+# stand for moves. Empirical.
 FEWEST_MOVES, SKEWNESS_MARGIN = 30, 2
+# For each control. With barely more draws than controls θ fits noise, and the test of θᵀU failed in
+# a third to a half of sound runs. With half as many again it failed in none of 360.
+DRAWS_TO_TEST_A_COMBINATION = 2
 
 # ---- Learned controls. Checked by `python -m benchmarks.learned` gains, coverage and awkward -----
 

@@ -72,7 +72,8 @@ def zero_mean_scores(draws: Draws, usable: Array, theta: Array, targets: int) ->
     bound = threshold(len(kept) + targets, draws.n)
     scores = np.zeros(draws.layout.k)
     scores[kept] = _mean_scores(series, mean, rounding, draws.n, bound)
-    if len(kept) > 1 and not (scores > 1).any():
+    testable = draws.n >= calibration.DRAWS_TO_TEST_A_COMBINATION * len(kept)
+    if len(kept) > 1 and testable and not (scores > 1).any():
         combined = series.holding(series.values @ theta)
         by_target = _mean_scores(combined, mean @ theta, rounding @ abs(theta), draws.n, bound)
         worst = by_target.argmax()
@@ -85,7 +86,10 @@ def _mean_scores(series: Series, mean: Array, rounding: Array, n: int, bound: fl
     run = long_run(series)
     error = np.maximum(np.sqrt(run.variance / n), _ROUNDING_MARGIN * rounding)
     # A control that never moved says nothing yet, and is not used either.
-    limit = -stdtrit(np.minimum(run.dof, run.kurtosis_dof), ndtr(-bound))
+    dof = np.minimum(run.dof, run.kurtosis_dof)
+    # A short run misses a skewed control's long tail, which moves its mean and shrinks its error.
+    margin = 1 + calibration.SKEWNESS_MARGIN / np.sqrt(dof * series.batch_length)
+    limit = -stdtrit(dof, ndtr(-bound)) * margin
     return np.where(run.variance > 0, np.nan_to_num(np.abs(mean) / error / limit), 0)
 
 
