@@ -146,8 +146,7 @@ def _shared_columns(block: Block) -> tuple[Array, ...]:
     f, g, _, z, gradient, _ = block
     if z is None or gradient is None or (table := shared(f, z, gradient)) is None:
         return ()
-    # Polynomial controls begin with the gradient.
-    d = z.shape[1] * np.array_equal(g[:, : z.shape[1]], gradient)
+    d = z.shape[1] * block.gradient_in_g
     return table[:, : f.shape[1]], table[:, table.shape[1] - d :], g[:, d:].copy()
 
 

@@ -103,6 +103,12 @@ class Block(NamedTuple):
     def rows(self) -> int:
         return len(self.f)
 
+    @property
+    def gradient_in_g(self) -> bool:
+        """Whether G begins with the gradient, as polynomial controls do."""
+        gradient = self.gradient
+        return gradient is not None and np.array_equal(self.g[:, : gradient.shape[1]], gradient)
+
     def cut(self, start: int, stop: int | None = None) -> "Block":
         is_whole = not start and stop in (None, len(self.f))
         return self if is_whole else self.taken(slice(start, stop))

@@ -26,7 +26,7 @@ class GradientRows(NamedTuple):
     ) -> "GradientRows":
         """For some rows of a block that has been sent."""
         assert rows.z is not None and rows.gradient is not None
-        if np.array_equal(rows.g[:, : len(coordinates)], rows.gradient):
+        if rows.gradient_in_g:
             return cls(targets, coordinates, places, rows.z, _VALUES_AND_GRADIENT)
         return cls(targets, coordinates, places, kept(rows.z, rows.gradient), _VALUES)
 

@@ -85,11 +85,11 @@ def zero_mean_scores(draws: Draws, usable: Array, theta: Array, targets: int) ->
 def _mean_scores(series: Series, mean: Array, rounding: Array, n: int, bound: float) -> Array:
     run = long_run(series)
     error = np.maximum(np.sqrt(run.variance / n), _ROUNDING_MARGIN * rounding)
-    # A control that never moved says nothing yet, and is not used either.
     dof = np.minimum(run.dof, run.kurtosis_dof)
     # A short run misses a skewed control's long tail, which moves its mean and shrinks its error.
     margin = 1 + calibration.SKEWNESS_MARGIN / np.sqrt(dof * series.batch_length)
     limit = -stdtrit(dof, ndtr(-bound)) * margin
+    # A control that never moved says nothing yet, and is not used either.
     return np.where(run.variance > 0, np.nan_to_num(np.abs(mean) / error / limit), 0)
 
 

@@ -8,7 +8,7 @@ from streamcv.alerts import about_controls
 from streamcv.gradients.learning.learner import Learner
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.run import Chains
-from streamcv.state import Array, Block, Controlled, Header, Layout, Recorder
+from streamcv.state import Array, Controlled, Layout, Recorder
 from streamcv.wire.gradient_rows import GradientRows
 
 # A convention. Gaps come only with outages, so the shortest are forgotten beyond this many.
@@ -37,7 +37,6 @@ class GradientIntake:
 
     def __init__(self, chains: Chains) -> None:
         self._chains, self._unseen = chains, dict[Recorder, Unseen]()
-        self._last_blocks: dict[Recorder, tuple[Header, Block]] = {}
 
     @property
     def _learner(self) -> Learner | None:
@@ -51,20 +50,6 @@ class GradientIntake:
             self._chains.note(about_controls.other_dimension(own=own, others=d))
             return None
         return pipeline
-
-    def saw_block(self, recorder: Recorder, header: Header, block: Block) -> None:
-        """Its gradients may come next, without what it holds."""
-        if header.chain.gradient:
-            self._last_blocks[recorder] = header, block
-
-    def completed(self, recorder: Recorder, rows: GradientRows) -> GradientRows | None:
-        """There are none if their block was lost. The publisher's sample then stands in."""
-        if not rows.in_block:
-            return rows
-        header, block = self._last_blocks.get(recorder, (None, None))
-        if header and block and header.chain.started == recorder.chain.started:
-            return rows.completed(header.n, block)
-        return None
 
     def take(self, recorder: Recorder, rows: GradientRows, layout: Layout) -> None:
         """`layout` is that of the targets here, which a function may have made."""
@@ -86,6 +71,5 @@ class GradientIntake:
 
     def forget(self, recorder: Recorder) -> None:
         self._unseen.pop(recorder, None)
-        self._last_blocks.pop(recorder, None)
         if self._learner:
             self._learner.forget(recorder)

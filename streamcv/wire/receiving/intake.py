@@ -4,8 +4,6 @@ import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from streamcv.alerts import Alert, Message, about_chains
 from streamcv.gradients.pipeline import state_layout
 from streamcv.run import Chains
@@ -166,19 +164,9 @@ class Intake:
         chain, known = recorder.chain, self.chains.layout
         if news.started != chain.started or not (known and known.pools_with(layout)):
             return
-        if (rows := self._gradients.completed(recorder, sent)) is None:
-            return
-        if self._hooks.function:
-            # Its values are known only for the block that came just before.
-            values = recorder.last_values
-            places = rows.places - (chain.lost - news.lost)
-            index = places - (chain.n - len(values))
-            if not (chain.layout and index[0] >= 0 and index[-1] < len(values)):
-                return
-            table = np.hstack([values[index], rows.table[:, len(rows.targets) :]])
-            rows = GradientRows(np.arange(chain.layout.m), rows.coordinates, places, table)
-            layout = chain.layout
-        self._gradients.take(recorder, rows, layout)
+        if rows := recorder.completed(sent, news.lost):
+            own = chain.layout if self._hooks.function and chain.layout else layout
+            self._gradients.take(recorder, rows, own)
 
     def _take_update(self, update: Update) -> None:
         news, layout, n, _ = update.header
@@ -216,8 +204,6 @@ class Intake:
         with recorder.lock:
             self._apply(update, recorder)
             self._follow_up(before, recorder, news)
-        if update.block:
-            self._gradients.saw_block(recorder, update.header, update.block)
 
     def _apply(self, update: Update, recorder: Recorder) -> None:
         (news, layout, n, follows), held, offered = update.header, recorder.chain, None

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.state import Block, Chain, Inputs, Layout, Recorder
+from streamcv.wire.gradient_rows import GradientRows
 
 # Conventions. With so many controls, a fold costs as much as one of so many rows, however few it
 # has. A slow sampler's small blocks would then take a third of the monitor's time.
@@ -77,8 +78,25 @@ class HookedRecorder(Recorder):
     ) -> None:
         super().__init__(chain, burn_in)
         self._hooks, self._pipeline_for = hooks, pipeline_for
-        self.last_values = np.empty((0, 0))
-        """The function's values at the last rows that were folded."""
+        self._last: tuple[float, int, Block] | None = None
+        """The attempt, the position and the rows of the last block, if its gradients may follow."""
+
+    def completed(self, rows: GradientRows, lost: int) -> GradientRows | None:
+        """With what the last block holds of them. Their publisher counts so many steps as `lost`.
+
+        There are none if their block did not come. The publisher's sample then stands in, unless
+        the targets are a function's, which are known only for a block.
+        """
+        if not rows.in_block:
+            return None if self._hooks.function else rows
+        if not (self._last and self._last[0] == self.chain.started):
+            return None
+        _, position, block = self._last
+        if self._hooks.function:
+            # No snapshot will make good the rows that were lost on the way.
+            places, lost = rows.places + lost - self.chain.lost, self.chain.lost
+            rows = rows._replace(targets=np.arange(block.f.shape[1]), places=places)
+        return rows.completed(position - lost, block)
 
     def may_postpone(self, layout: Layout, block: Block) -> bool:
         few = self.chain.unfolded_rows + block.rows < _ROWS_WORTH_A_FOLD
@@ -92,8 +110,8 @@ class HookedRecorder(Recorder):
             if block.z is not None:
                 self.pipeline = self._pipeline_for(layout)
             self._hooks.feed(layout, kept := super().fold(layout, block))
-            if self._hooks.function:
-                self.last_values = kept.f
+            if (chain := self.chain).gradient and block.z is None:
+                self._last = chain.started, chain.n + chain.lost - kept.rows, kept
             return kept
         except Exception as error:
             raise HookError(f"the subscriber's function or stats failed: {error!r}") from error
