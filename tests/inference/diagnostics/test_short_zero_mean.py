@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamcv import ControlVariates
+from tests.support import autoregression
 
 
 def alarms(runs, rows, controls):
@@ -22,8 +23,11 @@ def test_barely_more_draws_than_controls_raise_no_alarm(rows):
 
 
 def test_skewed_controls_seldom_raise_one():
+    def lognormal(rng):
+        return np.exp(autoregression(rng, 60, 0.5, 20)) - np.exp(0.5)
+
     # At that rate, four alarms in 200 runs have a chance under 0.001.
-    assert alarms(200, 100, lambda rng: 1 - rng.normal(size=(100, 20)) ** 2) < 4
+    assert alarms(200, 60, lognormal) < 4
 
 
 def test_a_wrong_sign_is_found_all_the_same():
