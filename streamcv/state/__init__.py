@@ -51,7 +51,7 @@ from streamcv.state.inputs import (
     positive_number,
     whole_number,
 )
-from streamcv.state.keeping import kept, packed, stacked
+from streamcv.state.keeping import kept, packed, shared, stacked
 from streamcv.state.layout import Array, Block, Layout, default_names
 from streamcv.state.limits import MAX_CHAINS
 from streamcv.state.moments.centred import Moments

@@ -9,7 +9,6 @@ import numpy as np
 from streamcv.alerts import Alerts, about_chains
 from streamcv.state.controlled import Controlled
 from streamcv.state.inputs import whole_number
-from streamcv.state.keeping import shared
 from streamcv.state.layout import Array, Block, Layout
 from streamcv.state.summary import Summary
 
@@ -17,10 +16,6 @@ UNCHECKED, CHECKED, REFUSED = "unchecked", "checked", "refused"
 """How a sampler's gradient stands against its density."""
 MISMATCHED = "mismatched"
 """In place of those, if the conditionals that gave both the gradient and PG are wrong."""
-
-# A learner holds about so many rows whole, so postponed ones can share its memory. Later ones are
-# copied, or they alone would keep z and the gradient alive.
-_SHARED_ROWS = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,14 +102,13 @@ class Chain:
         vars(later).update(vars(chain), burned=self.burned + burned, summary=summary)
         return later
 
-    def postponing(self, layout: Layout, block: Block) -> "Chain":
-        """Count rows that have no PG, and keep them until `folded` is called."""
-        columns = _shared_columns(block) if self.n < _SHARED_ROWS else ()
+    def postponing(self, layout: Layout, columns: tuple[Array, ...]) -> "Chain":
+        """Count rows of F and G, whose `columns` must never change, and keep them for `folded`."""
         return replace(
             self,
             summary=self.summary or Summary.empty(layout),
-            unfolded=(*self.unfolded, columns or (block.f.copy(), block.g.copy())),
-            unfolded_rows=self.unfolded_rows + block.rows,
+            unfolded=(*self.unfolded, columns),
+            unfolded_rows=self.unfolded_rows + len(columns[0]),
         )
 
     def folded(self) -> "Chain":
@@ -139,15 +133,6 @@ class Chain:
             return (self.started, self.n, self.done) >= (other.started, other.n, other.done)
         newer = (self.started, self.run) > (other.started, other.run)
         return self.replaces and newer and self.name == other.name
-
-
-def _shared_columns(block: Block) -> tuple[Array, ...]:
-    """F and G with little new memory, if they mostly lie in the table that a learner keeps."""
-    f, g, _, z, gradient, _ = block
-    if z is None or gradient is None or (table := shared(f, z, gradient)) is None:
-        return ()
-    d = z.shape[1] * block.gradient_in_g
-    return table[:, : f.shape[1]], table[:, table.shape[1] - d :], g[:, d:].copy()
 
 
 def failure_of(error: BaseException | None) -> str | None:

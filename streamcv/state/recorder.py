@@ -9,7 +9,7 @@ import numpy as np
 from streamcv.alerts import Alerts, Code
 from streamcv.state.chain import Chain
 from streamcv.state.encoding.codec import Bytes
-from streamcv.state.layout import Block, Layout
+from streamcv.state.layout import Array, Block, Layout
 
 # Conventions. A fold has a fixed cost, which so many bytes or rows make small.
 _BUFFER_BYTES, _FEWEST_TO_FOLD = 2**18, 512
@@ -135,15 +135,15 @@ class Recorder:
             kept = pipeline.completed(self, layout, kept)
         elif layout.k > kept.g.shape[1]:
             kept = kept._replace(g=np.zeros((kept.rows, layout.k)))
-        if not burned and self.may_postpone(layout, kept):
-            self.chain = self.chain.postponing(layout, kept)
+        if not (burned or layout.has_pg) and (columns := self.to_postpone(layout, kept)):
+            self.chain = self.chain.postponing(layout, columns)
         else:
             self.chain = self.chain.extended(layout, kept, burned=burned)
         return kept
 
-    def may_postpone(self, layout: Layout, block: Block) -> bool:
-        """Whether the summary can do without these rows, until someone asks for it."""
-        return False
+    def to_postpone(self, layout: Layout, block: Block) -> tuple[Array, ...]:
+        """F and G as they are to be kept, if the summary can do without them for now."""
+        return ()
 
     def hand_over(self, place: int, kept: Block) -> None:
         """It comes last, so that Ctrl-C in a fit costs the chain nothing."""

@@ -15,6 +15,7 @@ from streamcv.run import Chains
 from streamcv.state import Block, Chain, Layout, codec, stacked
 from streamcv.wire.receiving.intake import Intake
 from streamcv.wire.sending.outbox import Outbox
+from streamcv.wire.sending.shared_memory import SharedTables
 from tests.support import assert_same, final, free_address, wait_for
 
 PLAIN = ("plain", "plain_mcse", "ess", "rhat")
@@ -22,6 +23,12 @@ PLAIN = ("plain", "plain_mcse", "ess", "rhat")
 
 def rows(count):
     return np.random.default_rng(0).normal(size=(count, 2))
+
+
+def postponing(total=None):
+    outbox = Outbox(Chain("c", total=total), 0)
+    outbox.summary_is_needed = lambda: False
+    return outbox
 
 
 def directly(z):
@@ -40,11 +47,10 @@ def test_postponing_any_blocks_gives_the_same_state(plan):
         block, start = Block(f, g, g[:, :0]), start + size
         if how == "skip":
             late, prompt = late.skipped(lost=size), prompt.skipped(lost=size)
+        elif how == "postpone":
+            late, prompt = late.postponing(layout, (f, g)), prompt.extended(layout, block)
         else:
-            prompt = prompt.extended(layout, block)
-            late = (late.postponing if how == "postpone" else late.extended)(layout, block)
-        # A sampler may reuse its arrays.
-        f[:] = g[:] = 7
+            late, prompt = late.extended(layout, block), prompt.extended(layout, block)
         assert codec.encode_header(late) == codec.encode_header(prompt)
     if prompt.summary:
         ours, theirs = late.folded().summary, prompt.summary
@@ -81,9 +87,11 @@ def test_postponed_rows_share_a_learners_table_at_first_and_fold_alike(first_con
     layout, table = Layout(("a", "b"), ("g", "h")), stacked([rows(18_000).reshape(-1, 4)], 4)
     f, z, gradient = np.hsplit(table, [2, 3])
     g = np.hstack([gradient if first_control == "the gradient" else z, z * gradient])
-    block, late = Block(f, g, g[:, :0], z, gradient), Chain("c")
+    block, outbox = Block(f, g, g[:, :0], z, gradient), postponing()
+    outbox._folding.stop()
     for start, stop in ((0, 100), (100, 8500), (8500, 9000)):
-        late = late.postponing(layout, block.cut(start, stop))
+        outbox.add_block(layout, block.cut(start, stop))
+    late = outbox.chain
     own = [sum(p.size for p in parts if not np.shares_memory(p, table)) for parts in late.unfolded]
     controls = 1 if first_control == "the gradient" else 2
     assert own == [100 * controls, 8400 * controls, 500 * 4]
@@ -114,8 +122,7 @@ def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch
     begun, go, run = threading.Event(), threading.Event(), FOR_FOLDING.run
     monkeypatch.setattr(FOR_FOLDING, "run", lambda *job: (begun.set(), go.wait(60)) and run(*job))
     z, layout = rows(17_000 if meanwhile == "too many rows" else 9500), Layout(("f0", "f1"))
-    outbox = Outbox(Chain("c"), 0)
-    outbox.summary_is_needed = lambda: False
+    outbox = postponing()
     for start in range(0, len(z), 500):
         part = z[start : start + 500]
         outbox.add_block(layout, Block(part, part[:, :0], part[:, :0]))
@@ -140,8 +147,7 @@ def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch
 
 @pytest.mark.parametrize(("total", "folded"), [(None, 0), (9000, 0), (9500, 4500)])
 def test_only_a_run_that_will_be_long_has_its_first_rows_folded_early(total, folded):
-    z, outbox = rows(4500), Outbox(Chain("c", total=total), 0)
-    outbox.summary_is_needed = lambda: False
+    z, outbox = rows(4500), postponing(total)
     outbox.skip(warmup=1000)
     outbox.add_block(Layout(("f0", "f1")), Block(z, z[:, :0], z[:, :0]))
     assert outbox._folding._client.joined == bool(folded)
@@ -151,8 +157,7 @@ def test_only_a_run_that_will_be_long_has_its_first_rows_folded_early(total, fol
 
 
 def test_no_worker_starts_on_rows_that_overflow_the_queue_and_so_need_a_snapshot():
-    f, outbox = np.ones((9000, 100)), Outbox(Chain("c"), 0)
-    outbox.summary_is_needed = lambda: False
+    f, outbox = np.ones((9000, 100)), postponing()
     outbox.add_block(Layout(tuple(map(str, range(100)))), Block(f, f[:, :0], f[:, :0]))
     assert outbox.has_dropped and not outbox._folding._client.joined
     assert outbox.drain(for_snapshot=False)[1].summary.n == 9000
@@ -163,8 +168,8 @@ def test_no_worker_starts_on_rows_that_overflow_the_queue_and_so_need_a_snapshot
 def test_the_worker_goes_on_from_its_own_state_or_from_a_snapshots(memory, monkeypatch):
     if memory == "not shared":
         monkeypatch.delattr("os.memfd_create", raising=False)
-    z, layout, outbox = rows(5 * 8500), Layout(("f0", "f1")), Outbox(Chain("c"), 0)
-    outbox.summary_is_needed, held = lambda: False, []
+    z, layout, outbox = rows(5 * 8500), Layout(("f0", "f1")), postponing()
+    held = []
     for turn, part in enumerate(np.split(z, 5)):
         outbox.add_block(layout, Block(part, part[:, :0], part[:, :0]))
         outbox._folding._thread.join(60)
@@ -180,6 +185,27 @@ def test_the_worker_goes_on_from_its_own_state_or_from_a_snapshots(memory, monke
         wanted = Chain("c").extended(layout, Block(f, f[:, :0], f[:, :0]))
         assert_same(summarise([chain], Options()), summarise([wanted], Options()), 1e-9, PLAIN)
         assert codec.decode_chain(*joined(*codec.encode_chain(chain))).n == chain.n
+
+
+@pytest.mark.parametrize("trouble", [None, "the worker cannot read the file"])
+def test_wide_rows_of_two_chains_are_folded_aright_as_their_space_is_used_again(trouble):
+    layout, outboxes = Layout(tuple(map(str, range(40)))), [postponing(10**5) for _ in "ab"]
+    tables, reused = SharedTables.current(), np.empty((500, 40))
+    if trouble:
+        tables._file.address = tables._file.address._replace(identity=(0, 0))
+    f = np.random.default_rng(0).normal(size=(2, 14_000, 40))
+    for start in range(0, 14_000, 500):
+        for outbox, own in zip(outboxes, f, strict=True):
+            reused[:] = own[start : start + 500]
+            outbox.add_block(layout, Block(reused, reused[:, :0], reused[:, :0]))
+            list(outbox.drain(for_snapshot=False)[0])
+            if thread := outbox._folding._thread:
+                thread.join(60)
+    for outbox, own in zip(outboxes, f, strict=True):
+        assert outbox.chain.summary.n >= 13_500
+        wanted = Chain("c").extended(layout, Block(own, own[:, :0], own[:, :0])).summary
+        np.testing.assert_allclose(outbox.flush().summary.batches.array(), wanted.batches.array())
+        outbox.end()
 
 
 def joined(header, parts):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamcv.gradients.pipeline import Pipeline
-from streamcv.state import Block, Chain, Inputs, Layout, Recorder
+from streamcv.state import Array, Block, Chain, Inputs, Layout, Recorder
 from streamcv.wire.gradient_rows import GradientRows
 
 # Conventions. With so many controls, a fold costs as much as one of so many rows, however few it
@@ -98,9 +98,9 @@ class HookedRecorder(Recorder):
             rows = rows._replace(targets=np.arange(block.f.shape[1]), places=places)
         return rows.completed(position - lost, block)
 
-    def may_postpone(self, layout: Layout, block: Block) -> bool:
+    def to_postpone(self, layout: Layout, block: Block) -> tuple[Array, ...]:
         few = self.chain.unfolded_rows + block.rows < _ROWS_WORTH_A_FOLD
-        return few and layout.k >= _MANY_CONTROLS and not layout.has_pg
+        return (np.hstack(block[:2]),) if few and layout.k >= _MANY_CONTROLS else ()
 
     def fold(self, layout: Layout, block: Block) -> Block:
         if not block.rows:

@@ -1,7 +1,7 @@
 """Folding a chain's postponed rows in the worker, so that its sampler need not wait for that.
 
-Fresh memory would cost the sampler more than the fold itself. So the state stays in memory that the
-worker has filled, and the rows go one part at a time.
+Fresh memory would cost the sampler more than the fold itself, and so would a pipe. So the state
+stays in memory that the worker has filled, and the rows wait in memory that it can read.
 """
 
 import threading
@@ -10,10 +10,20 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from streamcv.gradients.background import on_a_thread
 from streamcv.gradients.learning.worker import FOR_FOLDING, Client
-from streamcv.state import Array, Chain, Recorder, Summary
-from streamcv.wire.sending.shared_memory import Address, SharedFile, Stored, loaded, stored
+from streamcv.state import Array, Block, Chain, Recorder, Summary
+from streamcv.wire.sending.shared_memory import (
+    Address,
+    SharedFile,
+    SharedTables,
+    Stored,
+    StoredTable,
+    loaded,
+    stored,
+)
 
 
 class _Folded(NamedTuple):
@@ -31,6 +41,15 @@ class Folding:
         self._recorder, self._client = recorder, Client(FOR_FOLDING)
         self._thread: threading.Thread | None = None
         self._last: _Folded | None = None
+        self._tables: SharedTables | None = None
+        self._has_failed = False
+
+    def copy(self, block: Block) -> Array:
+        """Its F and G, to be postponed. Call it under the recorder's lock."""
+        if self._client.closed:
+            return np.hstack([block.f, block.g])
+        self._tables = SharedTables.current()
+        return self._tables.copy(block.f, block.g)
 
     def prepare(self) -> None:
         """Start the worker, so that it is ready in time. Call it under the recorder's lock."""
@@ -45,18 +64,23 @@ class Folding:
         with self._recorder.lock:
             self._client.cancel(for_good=True)
             self._client.use(False)
-            self._last = None
+            self._last = self._tables = None
 
     def _fold(self) -> None:
         recorder, last, file = self._recorder, self._last, SharedFile()
         with recorder.lock:
-            before = recorder.chain
+            before, tables = recorder.chain, self._tables
         counts = replace(before, summary=None, controlled=None, unfolded=())
         summary = last.reference if last and last.summary is before.summary else before.summary
+        # The worker may be unable to read the file, so after one failure the rows go whole.
+        had_failed, self._has_failed = self._has_failed, True
+        passed = tables.reference if tables and not had_failed else np.asarray
+        rows = [tuple(map(passed, columns)) for columns in before.unfolded]
         # Whatever goes wrong, the rows are still there for the sampler's own thread to fold.
         with suppress(Exception):
             job = partial(_folded, counts, summary, file.address)
-            reference = self._client.call(job, *before.unfolded)
+            reference = self._client.call(job, *rows)
+            self._has_failed = had_failed
             after = _Folded(loaded(reference), reference, file)
             with recorder.lock:
                 # The rows may have been folded meanwhile, for a snapshot.
@@ -73,8 +97,9 @@ def _folded(
     counts: Chain,
     summary: Stored | Summary | None,
     address: Address | None,
-    *rows: tuple[Array, ...],
+    *rows: tuple[StoredTable | Array, ...],
 ) -> Stored | Summary:
     """The worker's part."""
-    chain = replace(counts, summary=loaded(summary), unfolded=rows)
+    unfolded = tuple(tuple(map(loaded, columns)) for columns in rows)
+    chain = replace(counts, summary=loaded(summary), unfolded=unfolded)
     return stored(chain.folded().summary, address)

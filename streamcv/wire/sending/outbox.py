@@ -8,7 +8,7 @@ from functools import cached_property
 
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.names import element_names
-from streamcv.state import Block, Chain, Layout, Recorder, Resolution, limits
+from streamcv.state import Array, Block, Chain, Layout, Recorder, Resolution, limits, shared
 from streamcv.wire import messages
 from streamcv.wire.gradient_rows import GradientRows
 from streamcv.wire.messages import Frames
@@ -64,14 +64,16 @@ class Outbox(Recorder):
             rows = GradientRows(learner.targets, self._coordinate_names, places, table)
             yield from messages.gradients(chain, rows.part(slice(places.searchsorted(chain.n))))
 
-    def may_postpone(self, layout: Layout, block: Block) -> bool:
-        if not block.rows or layout.has_pg or self.summary_is_needed():
-            return False
+    def to_postpone(self, layout: Layout, block: Block) -> tuple[Array, ...]:
+        if not block.rows or self.summary_is_needed():
+            return ()
         if self.chain.unfolded_rows + block.rows > 2 * _short_run(layout):
             # The sampler outruns the worker, or leaves it no core.
             self._folding.stop()
-            return False
-        return True
+            return ()
+        # A learner keeps all the rows of a short run, and only some of a long one.
+        columns = () if self._is_long(layout) else _in_learners_table(block)
+        return columns or (self._folding.copy(block),)
 
     def end(self, failure: str | None = None) -> None:
         super().end(failure)
@@ -99,20 +101,19 @@ class Outbox(Recorder):
             joined = before.summary is not None and before.summary.previous is not None
             self._enqueue(kept, joined and kept.rows == block.rows)
         # After a drop, the rows are about to be folded here, for a snapshot.
-        if self.chain.unfolded and not self.has_dropped:
-            self._fold_in_worker(_short_run(layout))
+        if self.chain.unfolded and self._is_long(layout) and not self.has_dropped:
+            self._folding.prepare()
+            if self.chain.unfolded_rows > _short_run(layout) // 2:
+                self._folding.begin()
         if self.sends_gradients:
             # At once, under the lock, or a sample taken now would lack rows that the chain has.
             self.hand_over(before.n, kept)
             return Block(*kept[:3])
         return kept
 
-    def _fold_in_worker(self, short_run: int) -> None:
-        chain = self.chain
-        if max(chain.n, (chain.total or 0) - chain.warmup) > short_run:
-            self._folding.prepare()
-            if chain.unfolded_rows > short_run // 2:
-                self._folding.begin()
+    def _is_long(self, layout: Layout) -> bool:
+        """Whether the run is, or is going to be."""
+        return max(self.chain.n, (self.chain.total or 0) - self.chain.warmup) > _short_run(layout)
 
     def _enqueue(self, block: Block, follows: bool) -> None:
         with_gradients = self.sends_gradients and block.z is not None
@@ -145,3 +146,12 @@ class Outbox(Recorder):
 
 def _short_run(layout: Layout) -> int:
     return _UNFOLDED_ROWS_A_BATCH * Resolution.of(layout.m).batches
+
+
+def _in_learners_table(block: Block) -> tuple[Array, ...]:
+    """F and G with little new memory, if they mostly lie in the table that a learner keeps."""
+    f, g, _, z, gradient, _ = block
+    if z is None or gradient is None or (table := shared(f, z, gradient)) is None:
+        return ()
+    d = z.shape[1] * block.gradient_in_g
+    return table[:, : f.shape[1]], table[:, table.shape[1] - d :], g[:, d:].copy()
