@@ -67,6 +67,10 @@ class Direction(NamedTuple):
         """exp(rate xₕ), and its derivative."""
         return exponential(x[self.scale], self.rate)
 
+    def linear_part(self, x: Array) -> Array:
+        """w·x, and the slope in a product's scale at x = 0. In an ordered vector that is large."""
+        return self.weights @ x[self.support] + self.level * self.rate * x[self.scale]
+
     def at(self, x: Array) -> Array:
         linear = self.offset + self.weights @ x[self.support]
         if not self.rate:

@@ -14,7 +14,7 @@ So all that is needed of a field is SV, V·∇a and the Vⱼ, which a `FieldValu
 
 | V | Is |
 |---|---|
-| F, K | the full and the constant field (see `fields`) for w·x, the linear part of a |
+| F, K | the full and the constant field (see `fields`) for `Direction.linear_part` |
 | W | the constant vector w, so that SW = w·s |
 | Fⱼ, Kⱼ, eⱼ | the same three for the covariate xⱼ |
 | T | K less a multiple of K_c, so that T_c = 0, where x_c is the conditioning covariate |
@@ -123,8 +123,8 @@ class HeldOut:
 class Features:
     """The module's tables, at the draws of `held_out`, for designs of one form.
 
-    The other arguments have a row for each. `linear` are the positions among the responses of w·x
-    and then of each covariate. `direct` are those of the target and its square.
+    The other arguments have a row for each. `linear` are the positions among the responses of a's
+    linear part and then of each covariate. `direct` are those of the target and its square.
     """
 
     def __init__(

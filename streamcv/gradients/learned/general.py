@@ -133,8 +133,8 @@ class GeneralTargets:
                 design.target.direction,
                 design.target.standardised(values[target]),
             )
-            part = direction.weights @ x[direction.support]
-            single = np.array_equal(direction.weights, [1])
+            part = direction.linear_part(x)
+            single = np.array_equal(direction.weights, [1]) and not direction.rate
             first = ("x", direction.support[0]) if single else ("direction", target)
             covariates = {("x", each): x[each] for each in design.covariates}
             linear |= {first: part} | covariates

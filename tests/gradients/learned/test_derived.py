@@ -133,3 +133,20 @@ def test_the_end_of_an_interval_that_lies_beside_a_bound(shape):
     off, errors = np.transpose(misses)
     assert_covers(off / errors)
     assert np.mean(np.square(plain)) > 4 * np.mean(off**2)
+
+
+@pytest.mark.slow
+def test_the_second_entry_of_an_ordered_vector_gains_on_its_median():
+    rates, n, misses = np.array([45, 80]), 2000, []
+    law = stats.gamma(30, 4, 1 / rates[1])
+    for seed in range(60):
+        gammas = np.random.default_rng(seed).gamma(30, size=(n, 2))
+        values, score = gammas / rates + [0, 4], (29 / gammas - 1) * rates
+        gap, cv = values[:, 1] - values[:, 0], ControlVariates()
+        z = np.column_stack([values[:, 0], np.log(gap)])
+        gradient = np.column_stack([score.sum(axis=1), score[:, 1] * gap + 1])
+        cv.update_many(values, z=z, gradient=gradient)
+        misses.append(cv.get().q50[1] - law.median())
+    plain = stats.chi2(1).median() / (4 * n * law.pdf(law.median()) ** 2)
+    # The gain is about 25,000, or 3000 if the field ignores the gap. Its log has an se of 0.3.
+    assert plain / np.median(np.square(misses)) > 9000
