@@ -29,8 +29,9 @@ MOST_IN_ROSTER = 256
 
 Frames = list[Bytes]
 
-# A convention: large enough that a header is a small part, and small enough to queue.
-_BLOCK_BYTES = 2**20
+# A convention: large enough that a header is a small part, and small enough to queue. Rows
+# with gradients are a few times longer, and take two messages.
+_BLOCK_BYTES, _BLOCK_BYTES_WITH_GRADIENTS = 2**20, 2**22
 
 
 class Roster(NamedTuple):
@@ -77,7 +78,8 @@ def blocks(
     header = codec.encode_header(chain)
     sent = [each for each in block[: 4 if for_learner else 3] if each is not None]
     walkers, row_bytes = header["walkers"], 8 * sum(part.shape[1] for part in sent)
-    most = max(_BLOCK_BYTES // (row_bytes * walkers), 1) * walkers
+    size = _BLOCK_BYTES_WITH_GRADIENTS if for_learner else _BLOCK_BYTES
+    most = max(size // (row_bytes * walkers), 1) * walkers
     for start in range(0, block.rows, most):
         part, first = block.cut(start, start + most), chain.n - block.rows + start
         place = {"n": first, "rows": part.rows} | ({} if start else {"follows": follows})
@@ -87,7 +89,7 @@ def blocks(
 
 
 def gradients(chain: Chain, rows: GradientRows) -> Iterator[Frames]:
-    most = max(2 * _BLOCK_BYTES // (8 * rows.table.shape[1]), 1)
+    most = max(_BLOCK_BYTES_WITH_GRADIENTS // (8 * rows.table.shape[1]), 1)
     for start in range(0, len(rows.places), most):
         keys, data = gradient_rows.encode(rows.part(slice(start, start + most)))
         # The chain is not over for a monitor until all of these have come.
