@@ -145,6 +145,10 @@ class Recorder:
         """F and G as they are to be kept, if the summary can do without them for now."""
         return ()
 
+    def to_keep(self, table: Array) -> Array:
+        """Rows that a learner will hold, or a copy in memory that costs the sampler less."""
+        return table
+
     def hand_over(self, place: int, kept: Block) -> None:
         """It comes last, so that Ctrl-C in a fit costs the chain nothing."""
         if self.pipeline and kept.z is not None and kept.rows:

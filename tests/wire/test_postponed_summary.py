@@ -1,5 +1,6 @@
 """Rows whose fold can wait: a publisher's while its monitors keep theirs, and small blocks."""
 
+import sys
 import threading
 
 import msgpack
@@ -10,12 +11,13 @@ from hypothesis import strategies as st
 
 from streamcv import ControlVariates, Publisher, Subscriber
 from streamcv.gradients.learning.worker import FOR_FOLDING
+from streamcv.gradients.pipeline import Pipeline
 from streamcv.inference import Options, summarise
 from streamcv.run import Chains
 from streamcv.state import Block, Chain, Layout, codec, stacked
 from streamcv.wire.receiving.intake import Intake
 from streamcv.wire.sending.outbox import Outbox
-from streamcv.wire.sending.shared_memory import SharedTables
+from streamcv.wire.sending.shared_tables import SharedTables, StoredTable
 from tests.support import assert_same, final, free_address, wait_for
 
 PLAIN = ("plain", "plain_mcse", "ess", "rhat")
@@ -83,7 +85,7 @@ def test_a_monitor_that_gathers_small_blocks_has_the_state_of_one_that_does_not(
 
 
 @pytest.mark.parametrize("first_control", ["the gradient", "another"])
-def test_postponed_rows_share_a_learners_table_at_first_and_fold_alike(first_control):
+def test_postponed_rows_share_a_learners_table_without_a_worker_and_fold_alike(first_control):
     layout, table = Layout(("a", "b"), ("g", "h")), stacked([rows(18_000).reshape(-1, 4)], 4)
     f, z, gradient = np.hsplit(table, [2, 3])
     g = np.hstack([gradient if first_control == "the gradient" else z, z * gradient])
@@ -94,7 +96,7 @@ def test_postponed_rows_share_a_learners_table_at_first_and_fold_alike(first_con
     late = outbox.chain
     own = [sum(p.size for p in parts if not np.shares_memory(p, table)) for parts in late.unfolded]
     controls = 1 if first_control == "the gradient" else 2
-    assert own == [100 * controls, 8400 * controls, 500 * 4]
+    assert own == [100 * controls, 8400 * controls, 500 * controls]
     ours, theirs = late.folded().summary, Chain("c").extended(layout, block).summary
     np.testing.assert_allclose(ours.segments.array(), theirs.segments.array(), atol=1e-12)
 
@@ -120,7 +122,14 @@ def test_a_monitor_ends_with_every_row_though_the_publisher_folded_none(subscrib
 @pytest.mark.slow
 def test_rows_that_the_worker_folds_are_each_counted_once(meanwhile, monkeypatch):
     begun, go, run = threading.Event(), threading.Event(), FOR_FOLDING.run
-    monkeypatch.setattr(FOR_FOLDING, "run", lambda *job: (begun.set(), go.wait(60)) and run(*job))
+
+    def delayed(job, client, *blocks):
+        if blocks:
+            begun.set()
+            go.wait(60)
+        return run(job, client, *blocks)
+
+    monkeypatch.setattr(FOR_FOLDING, "run", delayed)
     z, layout = rows(17_000 if meanwhile == "too many rows" else 9500), Layout(("f0", "f1"))
     outbox = postponing()
     for start in range(0, len(z), 500):
@@ -187,6 +196,7 @@ def test_the_worker_goes_on_from_its_own_state_or_from_a_snapshots(memory, monke
         assert codec.decode_chain(*joined(*codec.encode_chain(chain))).n == chain.n
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has shared files")
 @pytest.mark.parametrize("trouble", [None, "the worker cannot read the file"])
 def test_wide_rows_of_two_chains_are_folded_aright_as_their_space_is_used_again(trouble):
     layout, outboxes = Layout(tuple(map(str, range(40)))), [postponing(10**5) for _ in "ab"]
@@ -206,6 +216,35 @@ def test_wide_rows_of_two_chains_are_folded_aright_as_their_space_is_used_again(
         wanted = Chain("c").extended(layout, Block(own, own[:, :0], own[:, :0])).summary
         np.testing.assert_allclose(outbox.flush().summary.batches.array(), wanted.batches.array())
         outbox.end()
+
+
+@pytest.mark.parametrize(("total", "is_long"), [(3000, False), (8000, True)])
+def test_wide_rows_have_the_worker_ready_in_the_warm_up(total, is_long):
+    layout, outbox, none = Layout(tuple(map(str, range(500)))), postponing(total), np.ones((0, 500))
+    outbox.skip(warmup=10)
+    outbox.add_block(layout, Block(none, none[:, :0], none[:, :0]))
+    assert outbox._folding._client.joined == is_long
+    outbox.end()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has shared files")
+def test_a_long_runs_sample_is_thinned_and_intact_when_the_worker_has_gone():
+    z = np.random.default_rng(0).normal(size=(50_000, 30))
+    names, outbox = tuple(f"x{i}" for i in range(30)), postponing(len(z))
+    outbox.pipeline = Pipeline(layout := Layout(names, coordinates=names))
+    (learner := outbox.pipeline.learner).lossless = False
+    for part in np.split(z, 20):
+        outbox.add_block(layout, Block(part, part[:, :0], part[:, :0], part, -part))
+        list(outbox.drain(for_snapshot=False)[0])
+        outbox._folding._thread and outbox._folding._thread.join(60)
+    FOR_FOLDING.end()
+    assert isinstance(outbox._folding._tables.reference(learner._waiting[-1].table), StoredTable)
+    outbox.end()
+    _, places, table = learner.sample(outbox)
+    np.testing.assert_array_equal(places, np.arange(0, len(z), 4))
+    np.testing.assert_array_equal(table, np.hstack([z, z, -z])[places])
+    plain = summarise([outbox.flush()], Options()).plain
+    np.testing.assert_allclose(plain, z.mean(axis=0), atol=1e-12)
 
 
 def joined(header, parts):

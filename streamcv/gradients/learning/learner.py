@@ -138,9 +138,10 @@ class Learner:
     def add_table(self, recorder: Recorder, places: Array, table: Array) -> None:
         with recorder.lock, self._lock:
             self.open(recorder)
-            self._wait_with(Pending(np.full(len(places), self._numbers[recorder]), places, table))
+            rows = Pending(np.full(len(places), self._numbers[recorder]), places, table)
+            self._wait_with(rows, recorder.to_keep)
             while self._count > self._most_waiting and not self.lossless:
-                self._thin()
+                self._thin(recorder.to_keep)
         self.on_rows()
         while self.lossless and self.untreated >= self._learned.capacity and self.work():
             pass
@@ -236,18 +237,18 @@ class Learner:
             self.mark(recorder)
         self.revision += 1
 
-    def _wait_with(self, rows: Pending) -> None:
+    def _wait_with(self, rows: Pending, to_keep: Callable[[Array], Array]) -> None:
         if self._stride > 1:
             rows = rows.part(rows.places // self.columns.walkers % self._stride == 0)
         if rows.size:
-            self._waiting.append(rows)
+            self._waiting.append(rows._replace(table=to_keep(rows.table)))
             self._count += rows.size
 
-    def _thin(self) -> None:
+    def _thin(self, to_keep: Callable[[Array], Array]) -> None:
         waiting, self._waiting, self._count = self._waiting, deque(), 0
         self._stride *= 2
         while waiting:
-            self._wait_with(waiting.popleft())
+            self._wait_with(waiting.popleft(), to_keep)
         if self._stride > 2**40:
             # Each of very many chains has a row at place 0, which no stride lets go.
             self._waiting, self._count, self._stride = deque(), 0, 1

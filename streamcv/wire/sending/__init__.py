@@ -6,7 +6,7 @@
 | `starts` | the chains to begin with: new, or from a checkpoint |
 | `outbox` | a chain, and the bounded queue of its messages |
 | `folding` | its rows on their way into its state, in a worker |
-| `shared_memory` | how the rows go and the state comes back, with no pipe |
+| `shared_memory`, `shared_tables` | how that state comes back, with no copy; where rows wait |
 | `sender` | chains on their way, from opening to an acknowledged close |
 | `link`, `channel` | the thread and socket for an address; what it owes for each chain |
 | `reach` | whether anything answers there |

@@ -1,10 +1,11 @@
 """Folding a chain's postponed rows in the worker, so that its sampler need not wait for that.
 
 Fresh memory would cost the sampler more than the fold itself, and so would a pipe. So the state
-stays in memory that the worker has filled, and the rows wait in memory that it can read.
+stays in memory that the worker has filled, and the rows wait in memory that it has allocated.
 """
 
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,16 +15,9 @@ import numpy as np
 
 from streamcv.gradients.background import on_a_thread
 from streamcv.gradients.learning.worker import FOR_FOLDING, Client
-from streamcv.state import Array, Block, Chain, Recorder, Summary
-from streamcv.wire.sending.shared_memory import (
-    Address,
-    SharedFile,
-    SharedTables,
-    Stored,
-    StoredTable,
-    loaded,
-    stored,
-)
+from streamcv.state import Array, Chain, Recorder, Summary
+from streamcv.wire.sending.shared_memory import Address, SharedFile, Stored, loaded, stored
+from streamcv.wire.sending.shared_tables import SharedTables, StoredTable, dereferenced
 
 
 class _Folded(NamedTuple):
@@ -44,16 +38,22 @@ class Folding:
         self._tables: SharedTables | None = None
         self._has_failed = False
 
-    def copy(self, block: Block) -> Array:
-        """Its F and G, to be postponed. Call it under the recorder's lock."""
-        if self._client.closed:
-            return np.hstack([block.f, block.g])
-        self._tables = SharedTables.current()
-        return self._tables.copy(block.f, block.g)
+    @property
+    def is_prepared(self) -> bool:
+        return self._tables is not None
 
-    def prepare(self) -> None:
-        """Start the worker, so that it is ready in time. Call it under the recorder's lock."""
-        self._client.use(not self._client.closed)
+    def prepare(self, size: int) -> None:
+        """Start the worker, with so many bytes for rows. Call it under the recorder's lock."""
+        if not (self._client.closed or self.is_prepared):
+            self._tables = SharedTables.current()
+            self._client.use(True)
+            if job := self._tables.allocation(size):
+                on_a_thread(partial(self._allocate, job))
+
+    def copy(self, *columns: Array) -> Array:
+        """These side by side, in those bytes. Call it under the lock too, once it is prepared."""
+        assert self._tables
+        return self._tables.copy(*columns)
 
     def begin(self) -> None:
         """Unless it is at work already, or has been stopped."""
@@ -65,6 +65,11 @@ class Folding:
             self._client.cancel(for_good=True)
             self._client.use(False)
             self._last = self._tables = None
+
+    def _allocate(self, job: Callable[[], None]) -> None:
+        # Otherwise the sampler's own thread takes the page faults, as it copies.
+        with suppress(Exception):
+            self._client.call(job)
 
     def _fold(self) -> None:
         recorder, last, file = self._recorder, self._last, SharedFile()
@@ -100,6 +105,6 @@ def _folded(
     *rows: tuple[StoredTable | Array, ...],
 ) -> Stored | Summary:
     """The worker's part."""
-    unfolded = tuple(tuple(map(loaded, columns)) for columns in rows)
+    unfolded = tuple(tuple(map(dereferenced, columns)) for columns in rows)
     chain = replace(counts, summary=loaded(summary), unfolded=unfolded)
     return stored(chain.folded().summary, address)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
+import numpy as np
+
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.names import element_names
 from streamcv.state import Array, Block, Chain, Layout, Recorder, Resolution, limits, shared
@@ -23,6 +25,9 @@ _MOST_COORDINATES_TO_SEND = 2000
 # and are never folded. A longer run has a worker fold half as many at a time, which spares the
 # sampler fresh memory. If twice as many wait, the sampler folds them itself.
 _UNFOLDED_ROWS_A_BATCH = 8
+# A convention. Nor is a run short if its rows fill more bytes: their page faults, at 0.5 to 3 ms a
+# megabyte on a virtual machine, then cost the sampler far more than starting the worker does.
+_SHORT_RUN_BYTES = 2**24
 
 
 class Outbox(Recorder):
@@ -71,9 +76,12 @@ class Outbox(Recorder):
             # The sampler outruns the worker, or leaves it no core.
             self._folding.stop()
             return ()
-        # A learner keeps all the rows of a short run, and only some of a long one.
-        columns = () if self._is_long(layout) else _in_learners_table(block)
-        return columns or (self._folding.copy(block),)
+        if self._folding.is_prepared:
+            return (self._folding.copy(block.f, block.g),)
+        return _in_learners_table(block) or (np.hstack([block.f, block.g]),)
+
+    def to_keep(self, table: Array) -> Array:
+        return self._folding.copy(table) if self._folding.is_prepared else table
 
     def end(self, failure: str | None = None) -> None:
         super().end(failure)
@@ -101,19 +109,25 @@ class Outbox(Recorder):
             joined = before.summary is not None and before.summary.previous is not None
             self._enqueue(kept, joined and kept.rows == block.rows)
         # After a drop, the rows are about to be folded here, for a snapshot.
-        if self.chain.unfolded and self._is_long(layout) and not self.has_dropped:
-            self._folding.prepare()
-            if self.chain.unfolded_rows > _short_run(layout) // 2:
-                self._folding.begin()
+        if not (self.has_dropped or layout.has_pg or self.summary_is_needed()):
+            self._fold_in_worker(layout, kept)
         if self.sends_gradients:
             # At once, under the lock, or a sample taken now would lack rows that the chain has.
             self.hand_over(before.n, kept)
             return Block(*kept[:3])
         return kept
 
-    def _is_long(self, layout: Layout) -> bool:
-        """Whether the run is, or is going to be."""
-        return max(self.chain.n, (self.chain.total or 0) - self.chain.warmup) > _short_run(layout)
+    def _fold_in_worker(self, layout: Layout, block: Block) -> None:
+        """If the run is long, or is going to be. The worker can get ready during the warm-up."""
+        chain, short_run = self.chain, _short_run(layout)
+        rows = max(chain.n, (chain.total or 0) - chain.warmup)
+        row_bytes = 8 * sum(part.shape[1] for part in block if part is not None)
+        if rows > short_run or rows * row_bytes > _SHORT_RUN_BYTES:
+            held = min(rows, short_run) if chain.total else short_run
+            # The learner's rows and the postponed ones each have the values.
+            self._folding.prepare(held * (row_bytes + 8 * layout.m))
+            if chain.unfolded_rows > short_run // 2:
+                self._folding.begin()
 
     def _enqueue(self, block: Block, follows: bool) -> None:
         with_gradients = self.sends_gradients and block.z is not None
