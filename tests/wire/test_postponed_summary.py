@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 
 import msgpack
 import numpy as np
@@ -218,12 +219,15 @@ def test_wide_rows_of_two_chains_are_folded_aright_as_their_space_is_used_again(
         outbox.end()
 
 
-@pytest.mark.parametrize(("total", "is_long"), [(3000, False), (8000, True)])
-def test_wide_rows_have_the_worker_ready_in_the_warm_up(total, is_long):
-    layout, outbox, none = Layout(tuple(map(str, range(500)))), postponing(total), np.ones((0, 500))
-    outbox.skip(warmup=10)
+@pytest.mark.parametrize(
+    ("draws", "seconds", "is_needed"), [(3000, 0, False), (8000, 0, True), (8000, 3600, False)]
+)
+def test_many_wide_rows_that_come_fast_have_the_worker_ready_for_them(draws, seconds, is_needed):
+    layout, none = Layout(tuple(map(str, range(500)))), np.ones((0, 500))
+    (outbox := postponing(10**5 + draws)).amend(started=time.time() - seconds)
+    outbox.skip(warmup=10**5)
     outbox.add_block(layout, Block(none, none[:, :0], none[:, :0]))
-    assert outbox._folding._client.joined == is_long
+    assert outbox._folding._client.joined == is_needed
     outbox.end()
 
 

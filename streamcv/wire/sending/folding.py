@@ -36,7 +36,7 @@ class Folding:
         self._thread: threading.Thread | None = None
         self._last: _Folded | None = None
         self._tables: SharedTables | None = None
-        self._has_failed = False
+        self._by_reference = True
 
     @property
     def is_prepared(self) -> bool:
@@ -44,8 +44,8 @@ class Folding:
 
     def prepare(self, size: int) -> None:
         """Start the worker, with so many bytes for rows. Call it under the recorder's lock."""
-        if not (self._client.closed or self.is_prepared):
-            self._tables = SharedTables.current()
+        if not self._client.closed:
+            self._tables = self._tables or SharedTables.current()
             self._client.use(True)
             if job := self._tables.allocation(size):
                 on_a_thread(partial(self._allocate, job))
@@ -77,25 +77,24 @@ class Folding:
             before, tables = recorder.chain, self._tables
         counts = replace(before, summary=None, controlled=None, unfolded=())
         summary = last.reference if last and last.summary is before.summary else before.summary
-        # The worker may be unable to read the file, so after one failure the rows go whole.
-        had_failed, self._has_failed = self._has_failed, True
-        passed = tables.reference if tables and not had_failed else np.asarray
+        passed = tables.reference if tables and self._by_reference else np.asarray
         rows = [tuple(map(passed, columns)) for columns in before.unfolded]
-        # Whatever goes wrong, the rows are still there for the sampler's own thread to fold.
-        with suppress(Exception):
-            job = partial(_folded, counts, summary, file.address)
-            reference = self._client.call(job, *rows)
-            self._has_failed = had_failed
+        try:
+            reference = self._client.call(partial(_folded, counts, summary, file.address), *rows)
             after = _Folded(loaded(reference), reference, file)
-            with recorder.lock:
-                # The rows may have been folded meanwhile, for a snapshot.
-                if (now := recorder.chain).summary is before.summary:
-                    self._last = after
-                    recorder.amend(
-                        summary=after.summary,
-                        unfolded=now.unfolded[len(before.unfolded) :],
-                        unfolded_rows=now.unfolded_rows - before.unfolded_rows,
-                    )
+        except Exception:
+            # The rows are still here. The worker may be unable to read them, so next they go whole.
+            self._by_reference = False
+            return
+        with recorder.lock:
+            # They may have been folded meanwhile, for a snapshot.
+            if (now := recorder.chain).summary is before.summary:
+                self._last = after
+                recorder.amend(
+                    summary=after.summary,
+                    unfolded=now.unfolded[len(before.unfolded) :],
+                    unfolded_rows=now.unfolded_rows - before.unfolded_rows,
+                )
 
 
 def _folded(

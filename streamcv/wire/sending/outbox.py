@@ -1,6 +1,7 @@
 """A publisher's chain, and the bounded queue of messages that tell of it."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -25,9 +26,9 @@ _MOST_COORDINATES_TO_SEND = 2000
 # and are never folded. A longer run has a worker fold half as many at a time, which spares the
 # sampler fresh memory. If twice as many wait, the sampler folds them itself.
 _UNFOLDED_ROWS_A_BATCH = 8
-# A convention. Nor is a run short if its rows fill more bytes: their page faults, at 0.5 to 3 ms a
-# megabyte on a virtual machine, then cost the sampler far more than starting the worker does.
-_SHORT_RUN_BYTES = 2**24
+# Conventions. Fresh memory costs 0.5 to 3 ms a megabyte on a virtual machine. So the worker
+# allocates it for a run that fills so many bytes in all, and so many a second.
+_MANY_BYTES, _MANY_BYTES_A_SECOND = 2**24, 2**20
 
 
 class Outbox(Recorder):
@@ -110,24 +111,28 @@ class Outbox(Recorder):
             self._enqueue(kept, joined and kept.rows == block.rows)
         # After a drop, the rows are about to be folded here, for a snapshot.
         if not (self.has_dropped or layout.has_pg or self.summary_is_needed()):
-            self._fold_in_worker(layout, kept)
+            self._use_worker(layout, kept)
         if self.sends_gradients:
             # At once, under the lock, or a sample taken now would lack rows that the chain has.
             self.hand_over(before.n, kept)
             return Block(*kept[:3])
         return kept
 
-    def _fold_in_worker(self, layout: Layout, block: Block) -> None:
-        """If the run is long, or is going to be. The worker can get ready during the warm-up."""
+    def _use_worker(self, layout: Layout, block: Block) -> None:
+        """If the run is going to need it. It can get ready during the warm-up."""
         chain, short_run = self.chain, _short_run(layout)
         rows = max(chain.n, (chain.total or 0) - chain.warmup)
         row_bytes = 8 * sum(part.shape[1] for part in block if part is not None)
-        if rows > short_run or rows * row_bytes > _SHORT_RUN_BYTES:
+        # The extra second keeps a first step from looking quick.
+        rate = chain.steps * row_bytes / (abs(time.time() - chain.started) + 1)
+        if rows * row_bytes > _MANY_BYTES and rate > _MANY_BYTES_A_SECOND:
             held = min(rows, short_run) if chain.total else short_run
             # The learner's rows and the postponed ones each have the values.
             self._folding.prepare(held * (row_bytes + 8 * layout.m))
-            if chain.unfolded_rows > short_run // 2:
-                self._folding.begin()
+        elif rows > short_run:
+            self._folding.prepare(0)
+        if self._folding.is_prepared and chain.unfolded_rows > short_run // 2:
+            self._folding.begin()
 
     def _enqueue(self, block: Block, follows: bool) -> None:
         with_gradients = self.sends_gradients and block.z is not None
