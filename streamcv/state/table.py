@@ -6,10 +6,13 @@ import numpy as np
 
 from streamcv.state.layout import Array
 
+# A convention. Joining larger chunks would cost more in fresh memory than it saves a reader.
+_LARGEST_TO_JOIN = 2**18
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows held in chunks of falling size, so a row is copied only O(log n) times."""
+    """Rows held in chunks. Small ones are joined in pairs, so a row is copied O(log n) times."""
 
     width: int
     chunks: tuple[Array, ...] = ()
@@ -22,7 +25,7 @@ class Table:
         if not len(rows):
             return self
         chunks = [*self.chunks, rows]
-        while len(chunks) > 1 and len(chunks[-2]) <= len(chunks[-1]):
+        while len(chunks) > 1 and chunks[-2].nbytes <= min(chunks[-1].nbytes, _LARGEST_TO_JOIN):
             chunks[-2:] = [np.concatenate(chunks[-2:])]
         return Table(self.width, tuple(chunks))
 

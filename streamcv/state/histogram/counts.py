@@ -15,6 +15,8 @@ from streamcv.state.layout import Array
 _HUGE = 1e150
 # Any large prime: its multiples are spread over the remainders of an ensemble's size.
 _STAGGER = 7919
+# A convention. It keeps temporary arrays small enough to be reused, and so spares page faults.
+_COUNTS_AT_ONCE = 2**17
 
 
 class OpenCounts(NamedTuple):
@@ -66,12 +68,12 @@ class OpenCounts(NamedTuple):
             marked = self.marked[:, index]
             marked += take_last_axis(below, marks)
             return ties
-        for where, before, parts in _parts(values, done, subsegment):
+        for where, before, parts in _parts(values, done, subsegment, count):
             _add_moments(self.moments[:, where], before, parts)
             under = parts[:, :, None] <= take_last_axis(edges, marks)[:, None, :, None]
             self.marked[:, where] += np.add.reduce(under.view(np.uint8), -1, np.uint16)
         ties = np.zeros(edges.shape)
-        for where, _, parts in _parts(values, done, length):
+        for where, _, parts in _parts(values, done, length, _COUNTS_AT_ONCE // edges.size or 1):
             ties += np.add.reduce(self._count(where, parts, edges[:, None])[1], axis=1)
         return ties
 
@@ -148,15 +150,15 @@ def _sample_rows(segments: int, length: int, samples: int) -> Array:
     return index * length // samples + index * _STAGGER % (length // samples)
 
 
-def _parts(values: Array, done: int, length: int) -> Iterator[tuple[slice, int, Array]]:
-    """Cut `values` at multiples of `length`. Yields which stretches, the rows that the first had
-    before, and the values shaped (target, stretch, row).
+def _parts(values: Array, done: int, length: int, most: int) -> Iterator[tuple[slice, int, Array]]:
+    """Cut `values` at multiples of `length`. Yields which stretches, `most` at a time; the rows
+    that the first had before; and the values shaped (target, stretch, row).
     """
     start, total = 0, values.shape[1]
     while start < total:
         first, before = divmod(done + start, length)
         rows = min(length - before, total - start)
-        count = (total - start) // length if rows == length else 1
+        count = min((total - start) // length, most) if rows == length else 1
         parts = values[:, start : start + count * rows].reshape(-1, count, rows)
         yield slice(first, first + count), before, parts
         start += count * rows
