@@ -13,6 +13,8 @@ from streamcv.state.layout import Array, Block, Layout
 
 # Conventions. A fold has a fixed cost, which so many bytes or rows make small.
 _BUFFER_BYTES, _FEWEST_TO_FOLD = 2**18, 512
+# That cost is several times higher with gradients: see `python -m benchmarks.live overhead`.
+_GRADIENT_ROWS, _GRADIENT_BUFFER_BYTES = 2048, 2**20
 
 
 class GradientPipeline(Protocol):
@@ -36,6 +38,7 @@ class Recorder:
         self.rows: list[bytes] = []
         self.layout = Layout(())
         """Of `rows`."""
+        self._buffer_bytes = _BUFFER_BYTES
         self.pipeline: GradientPipeline | None = None
         """Takes the rows that come with a gradient."""
         self.lock = threading.RLock()
@@ -49,13 +52,15 @@ class Recorder:
         if layout is not self.layout:
             with self.lock:
                 self.empty_buffer()
+                wanted = _GRADIENT_ROWS * layout.row_size if layout.coordinates else 0
+                self._buffer_bytes = max(_BUFFER_BYTES, min(wanted, _GRADIENT_BUFFER_BYTES))
                 self.layout = layout
 
     def add_row(self, layout: Layout, row: bytes) -> None:
         if layout is not self.layout:
             self.expect(layout)
         self.rows.append(row)
-        if len(self.rows) * len(row) >= _BUFFER_BYTES:
+        if len(self.rows) * len(row) >= self._buffer_bytes:
             self.empty_buffer()
 
     def add_rows(self, layout: Layout, rows: Bytes) -> None:
@@ -66,7 +71,7 @@ class Recorder:
             return
         self.expect(layout)
         self.rows += [bytes(rows[start : start + size]) for start in range(0, len(rows), size)]
-        if len(self.rows) * size >= _BUFFER_BYTES:
+        if len(self.rows) * size >= self._buffer_bytes:
             self.flush()
 
     def add_block(self, layout: Layout, block: Block, divergences: int = 0) -> None:
