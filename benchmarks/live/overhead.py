@@ -17,6 +17,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -104,7 +105,14 @@ def _pymc(name: str, draws: int, given: argparse.Namespace) -> list[float]:
         options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
         options |= {"tune": _WARMUP, "target_accept": 0.9, "random_seed": 1}
         pm.sample(draws, callback=callback, **options)
-    return [*found, whole[0] / whole[1]]
+        close = _seconds_to_close(own)
+    return [*found, whole[0] / whole[1], close]
+
+
+def _seconds_to_close(sender: Any) -> float:
+    start = time.monotonic()
+    sender.close()
+    return time.monotonic() - start
 
 
 def _nutpie(name: str, given: argparse.Namespace) -> list[str]:
@@ -113,7 +121,7 @@ def _nutpie(name: str, given: argparse.Namespace) -> list[str]:
 
     from streamcv.adapters.nutpie import Monitor
 
-    compiled, pairs = nutpie.compile_pymc_model(posteriors.in_pymc(name, given.data)), []
+    compiled, runs = nutpie.compile_pymc_model(posteriors.in_pymc(name, given.data)), []
     draws = {"groups": 200_000, "radon": 15_000}[name]
     options = {"draws": draws, "chains": 1, "seed": 1, "progress_bar": False}
     for _ in range(3):
@@ -123,9 +131,9 @@ def _nutpie(name: str, given: argparse.Namespace) -> list[str]:
         with watching() as watch, Monitor(watch.address) as monitor:
             start = time.monotonic()
             monitor.sample(compiled, **options)
-            pairs.append((bare, time.monotonic() - start))
-    bare, ours = np.median(pairs, axis=0)
-    return [f"{1000 * bare / draws:.2f}", "", "", f"{ours / bare - 1:.1%}", "", "", ""]
+            runs.append((bare, time.monotonic() - start, _seconds_to_close(monitor)))
+    (bare, ours, _), close = np.median(runs, axis=0), f"{max(run[-1] for run in runs):.2f}"
+    return [f"{1000 * bare / draws:.2f}", "", "", f"{ours / bare - 1:.1%}", "", "", "", close]
 
 
 def _own_sampler(seconds_a_draw: float) -> list[float]:
@@ -140,7 +148,7 @@ def _own_sampler(seconds_a_draw: float) -> list[float]:
             while time.thread_time() < end:
                 np.sqrt(work)
             publish(values, z=z, gradient=gradient)
-        return [*(found := meter.figures()), found[3]]
+        return [*(found := meter.figures()), found[3], _seconds_to_close(publisher)]
 
 
 def _on_the_samplers_core(run: Callable[..., list], *arguments: object) -> list:
@@ -156,14 +164,15 @@ def _in_a_new_process(run: Callable[..., list], *arguments: object) -> list:
 
 def _cells(run: Callable[..., list[float]], *arguments: object) -> list[str]:
     found = np.array([_in_a_new_process(run, *arguments) for _ in range(_RUNS)])
-    (milliseconds, *shares), total = np.median(found, axis=0), found[:, 3]
+    (milliseconds, *shares, _), total = np.median(found, axis=0), found[:, 3]
     spread = f"{total.min():.1%} to {total.max():.1%}"
-    return [f"{milliseconds:.2f}", *(f"{share:.1%}" for share in shares), spread]
+    close = f"{found[:, -1].max():.2f}"
+    return [f"{milliseconds:.2f}", *(f"{share:.1%}" for share in shares), spread, close]
 
 
 def table(given: argparse.Namespace) -> None:
     shares = "In its calls", "Other threads", "In all", "Worker", "With warm-up", "Range"
-    heading("Posterior", "Sampler", "ms a draw", *shares)
+    heading("Posterior", "Sampler", "ms a draw", *shares, "Longest `close`, s")
     for seconds in (0.0002, 0.001):
         row("`groups`", "own, with `Publisher`", *_cells(_own_sampler, seconds))
     for name in given.posteriors:

@@ -150,8 +150,14 @@ class Chains:
                 recorder.empty_buffer()
 
     def current(self) -> list[Chain]:
+        """With every row so far. Postponed ones are folded without the lock, as more come in."""
         with self.lock:
-            return [recorder.flush() for recorder in self.recorders.values()]
+            held = {recorder: recorder.empty_buffer() for recorder in self.recorders.values()}
+        for recorder, chain in held.items():
+            if chain.unfolded:
+                held[recorder] = chain.folded()
+                recorder.take_folded(chain, held[recorder].summary)
+        return list(held.values())
 
     def running(self) -> list[bool]:
         """For each live chain that is not done, whether it has gone silent."""
@@ -179,8 +185,9 @@ class Chains:
             )
 
         notices = [*self.notices, *(self.pipeline.notices() if self.pipeline else ()), *notices]
-        with self.lock:
-            chains, recent = self.current(), self._recent if interim else None
+        known, chains = self._recent, self.current()
+        # A chain may have joined or left in between.
+        recent = known if interim and known is self._recent else None
         return summarise(
             chains, options, notices=notices, liveness=liveness, hint=self.hint, recent=recent
         )

@@ -10,6 +10,7 @@ from streamcv.alerts import Alerts, Code
 from streamcv.state.chain import Chain
 from streamcv.state.encoding.codec import Bytes
 from streamcv.state.layout import Array, Block, Layout
+from streamcv.state.summary import Summary
 
 # Conventions. A fold has a fixed cost, which so many bytes or rows make small.
 _BUFFER_BYTES, _FEWEST_TO_FOLD = 2**18, 512
@@ -108,6 +109,17 @@ class Recorder:
         with self.lock:
             self.chain = self.chain.folded()
             return self.chain
+
+    def take_folded(self, before: Chain, summary: Summary | None) -> bool:
+        """Use a fold that was made without the lock, unless the chain has had another since."""
+        with self.lock:
+            if fits := (now := self.chain).summary is before.summary:
+                self.amend(
+                    summary=summary,
+                    unfolded=now.unfolded[len(before.unfolded) :],
+                    unfolded_rows=now.unfolded_rows - before.unfolded_rows,
+                )
+            return fits
 
     def empty_buffer(self) -> Chain:
         with self.lock:

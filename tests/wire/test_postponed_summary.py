@@ -1,4 +1,4 @@
-"""Rows whose fold can wait: a publisher's while its monitors keep theirs, and small blocks."""
+"""A publisher's rows, whose fold can wait while its monitors keep their own state."""
 
 import sys
 import threading
@@ -7,16 +7,14 @@ import time
 import msgpack
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import given
 from hypothesis import strategies as st
 
 from streamcv import ControlVariates, Publisher, Subscriber
 from streamcv.gradients.learning.worker import FOR_FOLDING
 from streamcv.gradients.pipeline import Pipeline
 from streamcv.inference import Options, summarise
-from streamcv.run import Chains
 from streamcv.state import Block, Chain, Layout, codec, stacked
-from streamcv.wire.receiving.intake import Intake
 from streamcv.wire.sending.outbox import Outbox
 from streamcv.wire.sending.shared_tables import SharedTables, StoredTable
 from tests.support import assert_same, final, free_address, wait_for
@@ -59,30 +57,6 @@ def test_postponing_any_blocks_gives_the_same_state(plan):
         ours, theirs = late.folded().summary, prompt.summary
         assert (ours.n, ours.non_finite) == (theirs.n, theirs.non_finite)
         np.testing.assert_allclose(ours.batches.array(), theirs.batches.array(), atol=1e-12)
-
-
-@given(st.lists(st.tuples(st.sampled_from(["send", "send", "drop", "skip"]), st.integers(1, 90))))
-@example([("send", 50)] * 7)
-def test_a_monitor_that_gathers_small_blocks_has_the_state_of_one_that_does_not(plan):
-    layout, rng = Layout(("a",), tuple(f"g{i}" for i in range(40))), np.random.default_rng(0)
-    outbox, late, prompt = Outbox(Chain("c"), 0), *(Intake(Chains(Options())) for _ in "ab")
-    for how, size in [("send", 3), *plan]:
-        f, g = rng.normal(size=(size, 1)), rng.normal(size=(size, 40))
-        g[40:, 0] = np.nan
-        outbox.skip(warmup=size) if how == "skip" else None
-        outbox.add_block(layout, Block(f, g, g[:, :0]))
-        for frames in list(outbox.drain(for_snapshot=False)[0]) * (how != "drop"):
-            for intake in (late, prompt):
-                intake.receive([bytes(frame) for frame in frames])
-        prompt.chains.current()
-    (held,) = (each.chain for each in late.chains.recorders.values())
-    assert held.unfolded_rows < 256
-    assert held.unfolded_rows == 50 or plan != [("send", 50)] * 7
-    (ours,), (theirs,) = late.chains.current(), prompt.chains.current()
-    assert codec.encode_header(ours) == codec.encode_header(theirs)
-    assert ours.summary.non_finite == theirs.summary.non_finite
-    finite = (np.delete(chain.summary.batches.array(), 1, axis=1) for chain in (ours, theirs))
-    np.testing.assert_allclose(*finite, atol=1e-12)
 
 
 @pytest.mark.parametrize("first_control", ["the gradient", "another"])

@@ -199,7 +199,7 @@ class Intake:
             self.registry.has_draws(news)
         recorder.burn_in = 0
         before = recorder.empty_buffer()
-        if not (update.block and n == before.n and _left_out(news) == _left_out(before)):
+        if update.snapshot or n != before.n or _left_out(news) != _left_out(before):
             before = recorder.flush()
         with recorder.lock:
             self._apply(update, recorder)
@@ -298,9 +298,8 @@ class Intake:
     def _add(self, chain: Chain) -> Recorder:
         self._runs_by_name.setdefault(chain.name, set()).add(chain.run)
         self.revision += 1
-        recorder = HookedRecorder(
-            chain, self.chains.options.burn_in, self._hooks, self._gradients.pipeline_for
-        )
+        burn_in, pipeline_for = self.chains.options.burn_in, self._gradients.pipeline_for
+        recorder = HookedRecorder(chain, burn_in, self._hooks, pipeline_for, self.chains.recorders)
         return self.chains.hold(chain.run, recorder)
 
     def _remove(self, run: str) -> None:

@@ -84,7 +84,7 @@ class Listener(Source):
         self.stopped = self._receiver.stopping = True
 
     def flush(self) -> None:
-        self.chains.current()
+        self.chains.empty_buffers()
 
     def estimate(self, method: str | None = None, discard: Discard | None = None) -> Estimate:
         self.verify(final=True)

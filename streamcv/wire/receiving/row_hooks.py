@@ -1,6 +1,6 @@
 """A subscriber's own use of each row: its function of the state, and river statistics."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,9 @@ from streamcv.wire.gradient_rows import GradientRows
 # Conventions. With so many controls, a fold costs as much as one of so many rows, however few it
 # has. A slow sampler's small blocks would then take a third of the monitor's time.
 _MANY_CONTROLS, _ROWS_WORTH_A_FOLD = 32, 256
+# A convention. So many bytes of such rows, over all chains, are left for the next estimate to fold.
+# A publisher's close then need not wait for that.
+_POSTPONED_BYTES = 2**24
 
 
 class HookError(RuntimeError):
@@ -75,9 +78,10 @@ class HookedRecorder(Recorder):
         burn_in: int,
         hooks: RowHooks,
         pipeline_for: Callable[[Layout], Pipeline | None],
+        all_chains: Sized,
     ) -> None:
         super().__init__(chain, burn_in)
-        self._hooks, self._pipeline_for = hooks, pipeline_for
+        self._hooks, self._pipeline_for, self._all_chains = hooks, pipeline_for, all_chains
         self._last: tuple[float, int, Block] | None = None
         """The attempt, the position and the rows of the last block, if its gradients may follow."""
 
@@ -99,7 +103,8 @@ class HookedRecorder(Recorder):
         return rows.completed(position - lost, block)
 
     def to_postpone(self, layout: Layout, block: Block) -> tuple[Array, ...]:
-        few = self.chain.unfolded_rows + block.rows < _ROWS_WORTH_A_FOLD
+        room = _POSTPONED_BYTES // (8 * (layout.m + layout.k) * max(len(self._all_chains), 1))
+        few = self.chain.unfolded_rows + block.rows < max(room, _ROWS_WORTH_A_FOLD)
         return (np.hstack(block[:2]),) if few and layout.k >= _MANY_CONTROLS else ()
 
     def fold(self, layout: Layout, block: Block) -> Block:

@@ -87,14 +87,8 @@ class Folding:
             self._by_reference = False
             return
         with recorder.lock:
-            # They may have been folded meanwhile, for a snapshot.
-            if (now := recorder.chain).summary is before.summary:
+            if recorder.take_folded(before, after.summary):
                 self._last = after
-                recorder.amend(
-                    summary=after.summary,
-                    unfolded=now.unfolded[len(before.unfolded) :],
-                    unfolded_rows=now.unfolded_rows - before.unfolded_rows,
-                )
 
 
 def _folded(
