@@ -1,6 +1,6 @@
 """Mixed models in NumPyro, on simulated data: nested, crossed and correlated effects.
 
-The last two were set aside while the controls for scales were tuned.
+`clinics` and `maximal` were set aside while the controls for scales were tuned.
 """
 
 import jax.numpy as jnp
@@ -65,4 +65,39 @@ def reading() -> None:
     sample("y", dist.Normal(mean, sample("sigma", dist.HalfNormal())), obs=y)
 
 
-MIXED = {model.__name__: model for model in (nested, items, clinics, reading)}
+def _correlated(name: str, size: int, count: int) -> jnp.ndarray:
+    """Non-centred, and shaped (effect, group)."""
+    sds = sample(f"sd_{name}", dist.HalfNormal(np.ones(size)))
+    root = sample(f"L_{name}", dist.LKJCholesky(size, 2.0))
+    raw = sample(f"raw_{name}", dist.Normal(np.zeros((size, count))))
+    return deterministic(name, sds[:, None] * (root @ raw))
+
+
+def triple() -> None:
+    """Three correlated effects for each of 30 groups."""
+    rng = np.random.default_rng(2)
+    group, x = np.repeat(np.arange(30), 12), np.vstack([np.ones(360), rng.normal(size=(2, 360))])
+    sds = np.array([1, 0.5, 0.4])
+    true = rng.multivariate_normal(
+        [0.5, 0.3, -0.2], (0.3 + 0.7 * np.eye(3)) * sds * sds[:, None], 30
+    )
+    own = sample("beta", dist.Normal(np.zeros(3), 5))[:, None] + _correlated("group", 3, 30)
+    y = (true[group].T * x).sum(axis=0) + rng.normal(size=360)
+    mean = (own[:, group] * x).sum(axis=0)
+    sample("y", dist.Normal(mean, sample("sigma", dist.HalfNormal(2))), obs=y)
+
+
+def maximal() -> None:
+    """Subjects crossed with words, each with a correlated intercept and slope."""
+    rng = np.random.default_rng(5)
+    subject, word = np.divmod(np.arange(24 * 16), 16)
+    x = np.array([np.ones(len(word)), np.where((subject + word) % 2, 0.5, -0.5)])
+    true = rng.multivariate_normal([1, 0.3], [[0.25, -0.06], [-0.06, 0.16]], 24)[subject]
+    true += rng.multivariate_normal([0, 0], [[0.09, 0.03], [0.03, 0.09]], 16)[word]
+    own = sample("beta", dist.Normal(np.zeros(2), 2))[:, None]
+    own += _correlated("subject", 2, 24)[:, subject] + _correlated("word", 2, 16)[:, word]
+    y = (true.T * x).sum(axis=0) + rng.normal(0, 0.4, len(word))
+    sample("y", dist.Normal((own * x).sum(axis=0), sample("sigma", dist.HalfNormal())), obs=y)
+
+
+MIXED = {model.__name__: model for model in (nested, items, clinics, reading, triple, maximal)}

@@ -19,10 +19,10 @@ from benchmarks.learned.sampling import DRAWS, sampled
 from benchmarks.tables import heading, row, shown
 from streamcv.state import Array
 
-MIXED = ("radon", "rats", "nested", "items", "crossed", "slopes")
+MIXED = ("radon", "rats", "nested", "items", "crossed", "slopes", "reading", "triple")
 OTHERS = ("schools", "seeds", "seeds+model")
 """With "+model", `summary` can call the density, as it can under an adapter."""
-SET_ASIDE = ("clinics", "reading")
+SET_ASIDE = ("clinics", "maximal")
 SCALE = re.compile("sigma|tau|sd_")
 
 

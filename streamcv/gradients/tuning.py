@@ -59,6 +59,20 @@ PRODUCT_IMPROVEMENT = 2.0
 # whole sum of squares.
 MOST_LOG_SD = 3.0
 
+# learned/varying.py. These were set on models with two and three correlated effects.
+
+# It is tried where a direction leaves this share of the variance, and kept if it has under the
+# second share of that one's rank gap. Conventions.
+LEAST_TO_EXPLAIN, VARYING_GAP = 1e-4, 0.5
+# The rough fit has so many effects and polynomials. With 6 polynomials it misses a scale that is
+# known only to within a factor of three.
+VARYING_EFFECTS, ROUGH_POLYNOMIALS = 8, 10
+# An effect or a scale stays if its median squared slope is over this. With a fifth of it, false
+# ones stay too, and make the fit ten times worse.
+LEAST_SQUARED_SLOPE = 1e-3
+# A fit takes so many rows, and a run must have so many for each term. Conventions.
+VARYING_ROWS, ROWS_PER_VARYING_TERM = 1000, 5
+
 # learned/design.py
 
 # A target gets the feature exp(r a) if its log has at least this sd, below which that is nearly
@@ -140,8 +154,9 @@ FEWEST_SIGN_CHANGES = 50
 # Fewer rows are too few for the conditionals. A convention.
 FEWEST_ROWS_FOR_SCALES = 400
 # So many scales get marginal scores, if each has this share of the first one's evidence. Any other
-# is fitted as an effect. More leave each scale fewer of the polynomials.
-MOST_SCALES, STRONG_SCALE = 6, 0.004
+# is fitted as an effect. More leave each scale fewer of the polynomials. Three correlated effects
+# and a residual sd need 7.
+MOST_SCALES, STRONG_SCALE = 7, 0.004
 # The polynomials of the scales. With 16 the scales lose 15%; more cost time as their square.
 SCALE_POLYNOMIALS, MOST_POWER = 24, 8
 # Bounds on the sd by which a scale's powers are ranked, so that none takes all or gets none.
@@ -162,10 +177,11 @@ GRAPH_ROWS = 1900
 PARENTS_ALONE, MOST_SUMS = 2, 4
 # A conditional is fitted on so many rows, of which this share is from the scales' tails. With 400
 # the scales lose 15%; the time is in proportion.
-CONDITIONAL_ROWS, TAIL_SHARE = 640, 0.35
+CONDITIONAL_ROWS, TAIL_SHARE = 640, 0.5
 # The ith polynomial's penalty is the first × i to the second × the noise, which at the first step
-# is taken as this share of the misfit. Less lets the fit run wild where draws are few.
-CONDITIONAL_PENALTY, PENALTY_POWER, FIRST_NOISE_SHARE = 100.0, 3, 0.003
+# is taken as this share of the misfit. Less lets the fit run wild where draws are few, and more
+# keeps it from following correlated effects.
+CONDITIONAL_PENALTY, PENALTY_POWER, FIRST_NOISE_SHARE = 30.0, 3, 0.003
 # The fit ends after so many steps, or once a step divides the misfit by less than the second, or
 # brings it under the third. With 3 steps the scales lose 22%; with a progress of 2, 4%.
 GAUSS_NEWTON_STEPS, LEAST_PROGRESS, SMALL_MISFIT = 5, 1.5, 1e-6

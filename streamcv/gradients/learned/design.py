@@ -10,7 +10,7 @@ coordinate (Pᵢⱼ in `coordinates`). For each covariate xⱼ, with b = (1, y, 
 
 β is fitted by ordinary least squares, and then γ by Fisher scoring. The conditioning covariate is
 the one with the largest |γ₁| + |γ₂|, or the scale in the direction's product if it has one. Where
-the field G serves, it is one that G does not move.
+the field G serves, it is one that G does not move. Without G, a varying direction has none.
 
 Source. This is the usual normal regression with a log-linear variance. Its use here is this
 project's own. The controls have mean zero whether or not the normal model is right.
@@ -57,6 +57,9 @@ class Design(NamedTuple):
         choices = [
             each for each in covariates if not given_scales or each not in coordinates.effects
         ]
+        if direction.varying and not given_scales:
+            # T would move the scales on which T·∇a depends.
+            choices = []
         if choices := [direction.scale] if direction.rate else choices:
             thinned = slice(None, None, tuning.VARIANCE_THINNING)
             betas, gammas = _variance_regressions(a[thinned], x[choices, thinned])
@@ -82,7 +85,8 @@ class Design(NamedTuple):
     @property
     def form(self) -> tuple[int, ...]:
         """Designs of one form have the same kinds of feature, and as many."""
-        kinds = self.is_conditioned, self.target.direction.rate, self.log_slope, self.given_scales
+        own = self.target.direction
+        kinds = self.is_conditioned, own.rate, own.varying, self.log_slope, self.given_scales
         return len(self.slopes), len(self.covariates), *map(bool, kinds)
 
 

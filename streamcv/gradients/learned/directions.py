@@ -10,7 +10,7 @@ Formula. If f has the same ranks as a coordinate, or the reverse, a = ±xᵢ. Ot
 at mean 0 and variance 1. The weights w are those of a linear regression of f, or of its log or
 logit if that fits better, without the insignificant ones. The last term, called the product, is
 that of a non-centred effect μ + τη, with xₕ for log τ and xₑ for η. It is kept only where it
-clearly fits better.
+clearly fits better. Where several scales act at once, one from `varying` may take its place.
 
 Source. Without the product this is a single-index model with one of three links. The product, and
 the search for it, are this project's own. A poor direction costs gain, and adds no bias.
@@ -24,6 +24,7 @@ from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates
 from streamcv.gradients.learned.multipliers import exponential
 from streamcv.gradients.learned.regression import TINY, ridge
+from streamcv.gradients.learned.varying import Varying, fit_varying
 from streamcv.state import Array
 
 _SAME_RANKS = 1 - 1e-5
@@ -46,16 +47,22 @@ class Direction(NamedTuple):
     rate: float = 0.0
     level: float = 0.0
     slope: float = 0.0
+    varying: Varying | None = None
+    """If there is one, it is a itself, and the `weights` are its mean gradient."""
 
     @property
     def coordinates(self) -> Array:
-        """The `support`, and then the effect of any product."""
+        """The `support`, and then the effect of any product; or a varying one's effects."""
+        if self.varying:
+            return self.varying.effects
         return np.append(self.support, self.effect) if self.rate else self.support
 
     def gradient_terms(self, x: Array) -> tuple[Array, Array]:
         """Vectors over the `coordinates`, and factors at each draw. ∇a is the sum of their
-        products, but for the slope in a product's scale.
+        products, but for the slopes in the scales on which those factors depend.
         """
+        if self.varying:
+            return np.eye(len(self.varying.effects)), self.varying.slopes(x)
         ones = np.ones((1, x.shape[1]))
         if not self.rate:
             return self.weights[None], ones
@@ -72,6 +79,8 @@ class Direction(NamedTuple):
         return self.weights @ x[self.support] + self.level * self.rate * x[self.scale]
 
     def at(self, x: Array) -> Array:
+        if self.varying:
+            return self.varying.at(x)
         linear = self.offset + self.weights @ x[self.support]
         if not self.rate:
             return linear
@@ -117,6 +126,10 @@ def fit_directions(
             directions[target] = _derived(
                 forms[index], best, unexplained, predictors, pair, coordinates, x
             )
+        if len(coordinates.strong_scales):
+            simple = [directions[target] for target in derived.tolist()]
+            found = _or_varying(simple, forms, coordinates, x)
+            directions.update(zip(derived.tolist(), found, strict=True))
     return [directions[target] for target in range(len(values))]
 
 
@@ -127,6 +140,22 @@ def rank_gap(values: Array, a: Array) -> float:
     """
     ranks = np.argsort(values[np.argsort(a)], kind="stable")
     return float(np.abs(ranks - np.arange(len(a))).mean() / len(a))
+
+
+def _or_varying(
+    directions: list[Direction], forms: Array, coordinates: Coordinates, x: Array
+) -> list[Direction]:
+    """Each of these, or a varying one that ranks its target clearly better."""
+    a, found = np.array([direction.at(x) for direction in directions]), list(directions)
+    left = np.array([(own - each).var(axis=1) for own, each in zip(forms, a, strict=True)])
+    if len(loose := np.flatnonzero(left.min(axis=1) > tuning.LEAST_TO_EXPLAIN)):
+        values = forms[loose, left[loose].argmin(axis=1)]
+        fits = fit_varying(values, left[loose].min(axis=1), coordinates, x)
+        for index, own, fit in zip(loose.tolist(), values, fits, strict=True):
+            if fit and rank_gap(own, fit.at(x)) < tuning.VARYING_GAP * rank_gap(own, a[index]):
+                support, weights = np.append(fit.effects, fit.scales), fit.some_gradients(x)
+                found[index] = Direction(support, weights.mean(axis=1), varying=fit)
+    return found
 
 
 def _with_link(values: Array) -> Array:

@@ -144,6 +144,8 @@ class Features:
         support, w = np.array([[*s] for s in slopes]), np.array([[*s.values()] for s in slopes])
         needed, size = np.hstack([support, covariates]), w.shape[1]
         v, grad_a = held_out.basis.vectors(needed), w[..., None].repeat(x.shape[1], axis=2)
+        if directions[0].varying:
+            grad_a = np.array([each.varying.gradient(x) for each in directions if each.varying])
         if has_product := directions[0].rate:
             level, slope = np.transpose([(d.level, d.slope) for d in directions])[..., None, None]
             factor, derivative = np.hsplit(np.array([d.scale_factor(x) for d in directions]), 2)

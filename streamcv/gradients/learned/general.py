@@ -90,8 +90,9 @@ class GeneralTargets:
     ) -> HeldOut:
         for index, design in enumerate(self.designs):
             direction = design.target.direction
-            first, *others = direction.coordinates
-            if scales and first in scales.scores and direction.weights[0] and not others:
+            first, *others = direction.support
+            alone = direction.weights[0] and not (others or direction.rate)
+            if scales and first in scales.scores and alone:
                 self.scale_targets[index] = ScaleTarget.of(
                     values[index], design.target, points.x, in_logs=bool(design.log_slope)
                 )

@@ -87,7 +87,7 @@ def test_a_marginal_density_gives_controls_of_mean_zero_which_are_perfect_if_it_
     h = np.linspace(-9, 9, 400_001)
     weights, fit = (
         special.softmax(-(h**2) / 2),
-        marginal.Marginal(None, -((marginal._GRID / sd) ** 2) / 2),
+        marginal.Marginal(None, -((marginal.GRID / sd) ** 2) / 2),
     )
 
     def functions(h):

@@ -35,7 +35,7 @@ from streamcv.gradients.learned.regression import TINY, Regression, cross_fitted
 from streamcv.gradients.learned.scales.polynomials import Polynomials
 from streamcv.state import Array
 
-_GRID = np.sinh(np.linspace(-3.8, 3.8, 2001))
+GRID = np.sinh(np.linspace(-3.8, 3.8, 2001))
 """In sds: out to 22, for the long left tail of a log scale, and with steps of 0.004 in the bulk."""
 _LEAST_DECAY = 0.3
 """In a tail, log q falls by at least so much for each sd."""
@@ -62,7 +62,7 @@ class Marginal(NamedTuple):
         `sd` is that of z. `others` are A, and `ranks` the places of their polynomials.
         """
         polynomials = Polynomials.fit(h[None], np.array([sd]))
-        own, on_grid = (polynomials.at(each[None])[0][1:-1] for each in (h, _GRID))
+        own, on_grid = (polynomials.at(each[None])[0][1:-1] for each in (h, GRID))
         features = np.vstack([own, others])
         prior_sds = np.r_[
             tuning.PRIOR_SD_OWN * np.arange(1.0, len(own) + 1) ** -tuning.OWN_DECAY,
@@ -80,19 +80,19 @@ class Marginal(NamedTuple):
             )
             g = np.average(residuals, weights=shares) + theta[: len(own)] @ on_grid
             g = _with_tails(g, seen, sd)
-            log = np.r_[0, np.cumsum((g[1:] + g[:-1]) / 2 * np.diff(_GRID))]
+            log = np.r_[0, np.cumsum((g[1:] + g[:-1]) / 2 * np.diff(GRID))]
             found.append(cls(theta[len(own) :], log - log.max()))
         return found
 
     def masses_beyond(self, h: Array) -> Array:
         """Of q, under the least of these draws and over the greatest."""
-        masses = np.exp(self.log_density) * np.gradient(_GRID)
-        return np.array([h.min() > _GRID, h.max() < _GRID]) @ masses / masses.sum()
+        masses = np.exp(self.log_density) * np.gradient(GRID)
+        return np.array([h.min() > GRID, h.max() < GRID]) @ masses / masses.sum()
 
     def controls(self, functions: FunctionsOfScale, jumps: Array, h: Array, score: Array) -> Array:
         """Φ s̃ + Φ′ for each of the functions, which may be discontinuous at `jumps`."""
-        grid = np.union1d(_GRID, jumps)
-        q, steps = np.exp(np.interp(grid, _GRID, self.log_density)) + 1e-300, np.diff(grid)
+        grid = np.union1d(GRID, jumps)
+        q, steps = np.exp(np.interp(grid, GRID, self.log_density)) + 1e-300, np.diff(grid)
         mass, f = (q[1:] + q[:-1]) / 2 * steps, functions(grid[:-1] + steps / 2)
         parts = (f - (f @ mass / mass.sum())[:, None]) * mass
         # Each side is summed from its own tail, where a difference would be all rounding.
@@ -108,11 +108,11 @@ class Marginal(NamedTuple):
 
 def _with_tails(g: Array, h: Array, sd: float) -> Array:
     low, shoulder, high = np.quantile(h, [tuning.SCALE_TAIL, _SHOULDER, 1 - tuning.SCALE_TAIL])
-    at_low, at_shoulder, at_high = np.interp([low, shoulder, high], _GRID, g)
+    at_low, at_shoulder, at_high = np.interp([low, shoulder, high], GRID, g)
     is_flat = at_low < tuning.FLAT_TAIL * at_shoulder
     start = low if is_flat else h.min() - tuning.EXTRAPOLATION
-    g = np.interp(_GRID.clip(start, h.max() + tuning.EXTRAPOLATION), _GRID, g)
-    g = np.where(low > _GRID, np.maximum(g, max(at_low, _LEAST_DECAY)), g)
-    g = np.where(high < _GRID, np.minimum(g, min(at_high, -_LEAST_DECAY)), g)
+    g = np.interp(GRID.clip(start, h.max() + tuning.EXTRAPOLATION), GRID, g)
+    g = np.where(low > GRID, np.maximum(g, max(at_low, _LEAST_DECAY)), g)
+    g = np.where(high < GRID, np.minimum(g, min(at_high, -_LEAST_DECAY)), g)
     # A score of 1 for z is one of `sd` for h.
-    return g + np.maximum(g - sd, 0) * np.expm1(2 * sd * np.minimum(_GRID - start, 0))
+    return g + np.maximum(g - sd, 0) * np.expm1(2 * sd * np.minimum(GRID - start, 0))

@@ -4,7 +4,8 @@ Problem. An effect's conditional mean and sd are smooth in a scale σ, but not i
 tail is long and changes nothing.
 
 Formula. For each scale coordinate x, let t be exp(r x), standardised. With r half the sd of z, that
-is √σ for z = log σ, which is usually close to symmetric. The functions are products
+is √σ for z = log σ, which is usually close to symmetric. But r is at most half the left skew of x,
+so that a correlation's coordinate, which is symmetric already, stays so. The functions are products
 
     w = Πₖ Hₚₖ(tₖ)
 
@@ -26,7 +27,7 @@ from streamcv.gradients.learned.regression import TINY
 from streamcv.state import Array
 
 _SPREADS = (0.05, 1.5)
-"""Bounds on the sd of z that sets r, for a coordinate that is not the log of anything."""
+"""Bounds on 2r, for a coordinate that is not the log of anything."""
 _VARIANCE = 0.7
 """Roughly that of t, for which the polynomials are then nearly orthogonal."""
 
@@ -42,7 +43,8 @@ class Polynomials(NamedTuple):
     @classmethod
     def fit(cls, x: Array, spreads: Array) -> "Polynomials":
         """`x` has a row for each scale, and `spreads` are their sds before standardising."""
-        rates = spreads[:, None].clip(*_SPREADS) / 2
+        skews = np.vecdot(x * x, x) / x.shape[1]
+        rates = np.minimum(spreads, -skews)[:, None].clip(*_SPREADS) / 2
         grown = exponential(x, rates)[0]
         sds = grown.std(axis=1, keepdims=True) + TINY
         return cls(rates, grown.mean(axis=1, keepdims=True), sds, _powers(spreads))
@@ -52,8 +54,26 @@ class Polynomials(NamedTuple):
         powers = np.arange(tuning.SHARED_CONTROLS + 1)[:, None]
         return Polynomials(self.rates[[k]], self.means[[k]], self.sds[[k]], powers)
 
+    def values(self, x: Array) -> Array:
+        """w, shaped (function, draw)."""
+        table, found = self._hermite(x)[0], np.ones((len(self.powers) + len(x), x.shape[1]))
+        for k, powers in enumerate(self.powers.T):
+            found[: len(powers)] *= table[powers, k]
+        found[len(self.powers) :] = x
+        return found
+
     def at(self, x: Array) -> tuple[Array, Array]:
-        """w shaped (function, draw), and its derivatives shaped (scale, function, draw)."""
+        """w, and its derivatives shaped (scale, function, draw)."""
+        own = self.powers.T, np.arange(len(x))[:, None]
+        factors, derivatives = (each[own] for each in self._hermite(x))
+        for k, factor in enumerate(factors):
+            derivatives[:k] *= factor
+            derivatives[k + 1 :] *= factor
+        units = np.broadcast_to(np.eye(len(x))[..., None], (len(x), *x.shape))
+        return np.vstack([factors.prod(axis=0), x]), np.hstack([derivatives, units])
+
+    def _hermite(self, x: Array) -> tuple[Array, Array]:
+        """The H and their derivatives in x, shaped (power, scale, draw)."""
         grown, growth = exponential(x, self.rates)
         t, slope = (grown - self.means) / self.sds, growth / self.sds
         table, slopes, bounds = [np.ones_like(t)], [np.zeros_like(t)], tuning.POWER_BOUNDS
@@ -62,13 +82,7 @@ class Polynomials(NamedTuple):
             back, size = _VARIANCE * p**0.5, (p + 1) ** 0.5
             slopes.append((dy * slope * table[p] + y * slopes[p] - back * slopes[p - 1]) / size)
             table.append((y * table[p] - back * table[p - 1]) / size)
-        own = self.powers.T, np.arange(len(x))[:, None]
-        factors, derivatives = np.array(table)[own], np.array(slopes)[own]
-        for k, factor in enumerate(factors):
-            derivatives[:k] *= factor
-            derivatives[k + 1 :] *= factor
-        units = np.broadcast_to(np.eye(len(x))[..., None], (len(x), *x.shape))
-        return np.vstack([factors.prod(axis=0), x]), np.hstack([derivatives, units])
+        return np.array(table), np.array(slopes)
 
 
 def _powers(spreads: Array) -> Array:

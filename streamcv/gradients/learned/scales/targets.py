@@ -1,8 +1,9 @@
 """A target that is a function of one scale coordinate, such as σ = exp(z).
 
 Its controls need that function between the draws and beyond them. It is interpolated between
-matching quantiles of the target and of its direction a = ±h, and continued as a straight line for a
+matching quantiles of the target and of its direction a(h), and continued as a straight line for a
 few sds. A target that is proportional to exp(r a) is taken on the log scale, where that is exact.
+Usually a = ±h, but it may turn, as for √(1 − ρ²), and so cross a threshold more than once.
 
 These controls are among the target's features, but serve alone where that is clearly better. So
 they do if the sampler has stopped short of the scale's smallest values. The marginal density runs
@@ -15,6 +16,7 @@ import numpy as np
 
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.regression import TINY
+from streamcv.gradients.learned.scales.marginal import GRID
 from streamcv.gradients.learned.scales.model import MarginalScore
 from streamcv.gradients.learned.targets import Target
 from streamcv.state import Array
@@ -50,11 +52,17 @@ class ScaleTarget(NamedTuple):
         target = self.target
         direction, thresholds = target.direction, target.thresholds
 
+        def along(h: Array) -> Array:
+            return direction.at(np.broadcast_to(h, (direction.support[0] + 1, len(h))))
+
         def statistics(h: Array) -> Array:
-            a = direction.offset + direction.weights[0] * h
+            a = along(h)
             value = np.interp(a, self.knots, self.heights)
             standard = target.standardised(np.exp(value) if self.in_logs else value)
             return np.vstack([standard, standard**2, a <= thresholds[:, None]])
 
-        jumps = (thresholds - direction.offset) / direction.weights[0]
+        gaps = along(GRID) - thresholds[:, None]
+        node, cell = np.diff(gaps > 0).nonzero()
+        before, after = gaps[node, cell], gaps[node, cell + 1]
+        jumps = GRID[cell] + np.diff(GRID)[cell] * before / (before - after)
         return scores[direction.support[0]].controls(statistics, jumps)
