@@ -64,11 +64,10 @@ MOST_LOG_SD = 3.0
 # It is tried where a direction leaves this share of the variance, and kept if it has under the
 # second share of that one's rank gap. Conventions.
 LEAST_TO_EXPLAIN, VARYING_GAP = 1e-4, 0.5
-# The rough fit has so many effects and polynomials. With 6 polynomials it misses a scale that is
-# known only to within a factor of three.
+# The rough fit has so many effects and polynomials. More take longer. Conventions.
 VARYING_EFFECTS, ROUGH_POLYNOMIALS = 8, 10
 # An effect or a scale stays if its median squared slope is over this. With a fifth of it, false
-# ones stay too, and make the fit ten times worse.
+# ones stay too. Any that is dropped leaves about this share of the variance.
 LEAST_SQUARED_SLOPE = 1e-3
 # A fit takes so many rows, and a run must have so many for each term. Conventions.
 VARYING_ROWS, ROWS_PER_VARYING_TERM = 1000, 5

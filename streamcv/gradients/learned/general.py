@@ -91,8 +91,8 @@ class GeneralTargets:
         for index, design in enumerate(self.designs):
             direction = design.target.direction
             first, *others = direction.support
-            alone = direction.weights[0] and not (others or direction.rate)
-            if scales and first in scales.scores and alone:
+            of_one = direction.weights[0] and not (others or direction.rate)
+            if scales and first in scales.scores and of_one:
                 self.scale_targets[index] = ScaleTarget.of(
                     values[index], design.target, points.x, in_logs=bool(design.log_slope)
                 )

@@ -80,7 +80,9 @@ def fit_varying(
         terms = (_with_ones(x[effects][:, rows])[:, None] * w).reshape(-1, len(rows))
         gram = terms @ terms.T + _PENALTY * len(rows) * np.eye(len(terms))
         theta = np.linalg.solve(gram, terms @ own)
-        helps = np.var(own - theta @ terms) < most_left[target] * own.var()
+        # By generalised cross-validation, so that a target which is mostly noise ends here.
+        left = np.var(own - theta @ terms) / (1 - len(terms) / len(rows)) ** 2
+        helps = left < most_left[target] * own.var()
         return Varying(effects, scales, polynomials, theta.reshape(-1, len(w))) if helps else None
 
     def pruned(target: int) -> Varying | None:

@@ -62,7 +62,7 @@ class Marginal(NamedTuple):
         `sd` is that of z. `others` are A, and `ranks` the places of their polynomials.
         """
         polynomials = Polynomials.fit(h[None], np.array([sd]))
-        own, on_grid = (polynomials.at(each[None])[0][1:-1] for each in (h, GRID))
+        own, on_grid = (polynomials.values(each[None])[1:-1] for each in (h, GRID))
         features = np.vstack([own, others])
         prior_sds = np.r_[
             tuning.PRIOR_SD_OWN * np.arange(1.0, len(own) + 1) ** -tuning.OWN_DECAY,

@@ -57,7 +57,7 @@ class MarginalScore:
     def shared(self) -> Array:
         """The controls of its first polynomials, for any target that depends on it."""
         first = slice(1, 1 + tuning.SHARED_CONTROLS)
-        return self.controls(lambda h: self.polynomials.at(h[None])[0][first], np.empty(0))
+        return self.controls(lambda h: self.polynomials.values(h[None])[first], np.empty(0))
 
 
 @dataclass
@@ -102,7 +102,7 @@ class Scales(NamedTuple):
         rows, own_folds = _distinct(points, folds)
         distinct = points.rows(rows)
         polynomials = Polynomials.fit(h := distinct.x[scales], coordinates.sd[scales])
-        w, arrays = polynomials.at(h)[0], coordinates.arrays[effects]
+        w, arrays = polynomials.values(h), coordinates.arrays[effects]
         elimination = Elimination.fit(distinct.x[effects], distinct.s[effects], w, arrays)
         covariance = Covariance.fit(elimination, effects, distinct, w, used)
         model = cls(coordinates, polynomials, elimination, covariance, [])
