@@ -76,7 +76,7 @@ PARTS = {
     "nothing": nullcontext(),
     "directions: the product": _set(PRODUCT_IMPROVEMENT=np.inf),
     "directions: varying": _set(LEAST_TO_EXPLAIN=np.inf),
-    "directions: log and logit": _after(directions, "_with_link", lambda forms: forms[[0, 0]]),
+    "directions: log and logit": _after(directions, "with_link", lambda forms: forms[[0, 0]]),
     "fields: joint": _set(MOST_ARRAYS=0),
     "fields: second order": patch.object(Coordinates, "_linear_multipliers", np.empty(0, int)),
     "fields: sigmoids of a scale": _set(SCALE_KNOTS=()),

@@ -59,7 +59,7 @@ PRODUCT_IMPROVEMENT = 2.0
 # whole sum of squares.
 MOST_LOG_SD = 3.0
 
-# learned/varying.py. These were set on models with two and three correlated effects.
+# learned/scales/varying.py. These were set on models with two and three correlated effects.
 
 # It is tried where a direction leaves this share of the variance, and kept if it has under the
 # second share of that one's rank gap. Conventions.

@@ -25,7 +25,6 @@ fit. The choice of fields and multipliers is this project's own.
 |---|---|
 | `coordinates` | how z is standardised to x, and which coordinates act as scales of the others |
 | `directions` | each target's direction: a function of x that rises with it, of known gradient |
-| `varying` | the direction of a target that depends on several scales at once |
 | `targets` | each target's statistics, and their means over groups of draws |
 | `scales/` | the marginal score of each scale, and the effects' covariance given the scales |
 | `normal` | the few controls of a target that is close to normal given the scales |

@@ -10,13 +10,13 @@ Formula. If f has the same ranks as a coordinate, or the reverse, a = ±xᵢ. Ot
 at mean 0 and variance 1. The weights w are those of a linear regression of f, or of its log or
 logit if that fits better, without the insignificant ones. The last term, called the product, is
 that of a non-centred effect μ + τη, with xₕ for log τ and xₑ for η. It is kept only where it
-clearly fits better. Where several scales act at once, one from `varying` may take its place.
+clearly fits better. Where several scales act at once, one from `scales.varying` may replace it.
 
 Source. Without the product this is a single-index model with one of three links. The product, and
 the search for it, are this project's own. A poor direction costs gain, and adds no bias.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates
 from streamcv.gradients.learned.multipliers import exponential
 from streamcv.gradients.learned.regression import TINY, ridge
-from streamcv.gradients.learned.varying import Varying, fit_varying
 from streamcv.state import Array
 
 _SAME_RANKS = 1 - 1e-5
@@ -33,6 +32,19 @@ _EXACT_FIT = 1e-8
 """A share of variance that only rounding leaves."""
 _COORDINATES_AT_ONCE = 2048
 """Bounds the memory of the table of rank correlations."""
+
+
+class Varying(Protocol):
+    """What a direction needs of a `scales.varying.VaryingWeights`."""
+
+    @property
+    def effects(self) -> Array: ...
+
+    def at(self, x: Array) -> Array: ...
+
+    def slopes(self, x: Array) -> Array: ...
+
+    def gradient(self, x: Array) -> Array: ...
 
 
 class Direction(NamedTuple):
@@ -115,7 +127,7 @@ def fit_directions(
         sign = np.sign(np.vdot(values[target] - values[target].mean(), x[own[target]]))
         directions[target] = Direction(own[[target]], np.array([sign or 1.0]))
     if len(derived := np.flatnonzero(own < 0)):
-        forms = np.array([_with_link(values[target]) for target in derived])
+        forms = np.array([with_link(values[target]) for target in derived])
         predictors = np.unique([*coordinates.active, *_most_correlated(forms[:, 0], x)])
         flat = forms.reshape(-1, x.shape[1])
         weights = ridge(x[predictors], flat, TINY)
@@ -126,10 +138,6 @@ def fit_directions(
             directions[target] = _derived(
                 forms[index], best, unexplained, predictors, pair, coordinates, x
             )
-        if len(coordinates.strong_scales):
-            simple = [directions[target] for target in derived.tolist()]
-            found = _or_varying(simple, forms, coordinates, x)
-            directions.update(zip(derived.tolist(), found, strict=True))
     return [directions[target] for target in range(len(values))]
 
 
@@ -142,23 +150,7 @@ def rank_gap(values: Array, a: Array) -> float:
     return float(np.abs(ranks - np.arange(len(a))).mean() / len(a))
 
 
-def _or_varying(
-    directions: list[Direction], forms: Array, coordinates: Coordinates, x: Array
-) -> list[Direction]:
-    """Each of these, or a varying one that ranks its target clearly better."""
-    a, found = np.array([direction.at(x) for direction in directions]), list(directions)
-    left = np.array([(own - each).var(axis=1) for own, each in zip(forms, a, strict=True)])
-    if len(loose := np.flatnonzero(left.min(axis=1) > tuning.LEAST_TO_EXPLAIN)):
-        values = forms[loose, left[loose].argmin(axis=1)]
-        fits = fit_varying(values, left[loose].min(axis=1), coordinates, x)
-        for index, own, fit in zip(loose.tolist(), values, fits, strict=True):
-            if fit and rank_gap(own, fit.at(x)) < tuning.VARYING_GAP * rank_gap(own, a[index]):
-                support, weights = np.append(fit.effects, fit.scales), fit.some_gradients(x)
-                found[index] = Direction(support, weights.mean(axis=1), varying=fit)
-    return found
-
-
-def _with_link(values: Array) -> Array:
+def with_link(values: Array) -> Array:
     """Two standardised forms of a target: itself, and its logit or log if its range allows one."""
     linked = values
     if values.min() > 0:

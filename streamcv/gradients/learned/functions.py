@@ -18,6 +18,7 @@ from streamcv.gradients.learned.general import GeneralTargets
 from streamcv.gradients.learned.normal import GivenScales, NormalTargets
 from streamcv.gradients.learned.scales.model import ScaleControls, Scales
 from streamcv.gradients.learned.scales.neck import Neck
+from streamcv.gradients.learned.scales.varying import or_varying
 from streamcv.gradients.learned.targets import Target
 from streamcv.names import array_sizes, by_priority
 from streamcv.state import Array, controlled
@@ -52,6 +53,8 @@ class Functions(NamedTuple):
         """
         x, scales, found, neck = points.x, None, None, None
         directions = fit_directions(values, own, coordinates, x)
+        if len(coordinates.strong_scales):
+            directions = or_varying(directions, values, own, coordinates, x)
         targets = [Target.of(*each, x) for each in zip(values, directions, nodes, strict=True)]
         missed, peaks = np.zeros((len(targets), 4)), np.zeros((len(targets), 2))
         if len(coordinates.strong_scales):

@@ -15,6 +15,7 @@ from benchmarks.learned.gains import ERRORS, fields
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates
 from streamcv.gradients.learned.directions import fit_directions, own_coordinates
+from streamcv.gradients.learned.scales.varying import or_varying
 from tests.gradients.exact_draws import assert_right, gains, taught
 
 GROUPS, NOISE = 12, 0.6
@@ -80,7 +81,8 @@ def directions_of(values, z, gradient):
     own = own_coordinates(values, z := np.column_stack(list(z.values())))
     coordinates = Coordinates.fit(z, gradient, NAMES, own)
     x = coordinates.points(z, gradient, z.T[:0]).x
-    return fit_directions(values.T.copy(), own, coordinates, x), x
+    given = values.T.copy(), own, coordinates, x
+    return or_varying(fit_directions(*given), *given), x
 
 
 def test_each_slope_gets_its_own_effects_and_scales_with_an_exact_gradient():

@@ -28,6 +28,7 @@ is this project's own.
 | `covariance` | the effects' covariance given the scales, and the fields that it gives |
 | `model` | all of it, cross-fitted |
 | `neck` | the part of a scale's tail that the draws have missed |
+| `varying` | the direction of a target that depends on several scales at once |
 | `targets` | the controls of a target that is a function of one scale |
 
 The draws run along the last axis of every array.

@@ -4,7 +4,7 @@ Problem. A correlated effect, such as the slope μ + τ (ρ η₁ + √(1 − ρ
 scales at once. So do a sum of crossed effects and a share of the variance. One product does not
 follow such a target closely enough for its quantiles to gain.
 
-Formula. With w the `scales.polynomials` of some scales h, and x₀ = 1, fit by least squares
+Formula. With w the `polynomials` of some scales h, and x₀ = 1, fit by least squares
 
     a = Σₑ (θₑ·w) xₑ.
 
@@ -23,6 +23,7 @@ import numpy as np
 
 from streamcv.gradients import parallel, tuning
 from streamcv.gradients.learned.coordinates import Coordinates
+from streamcv.gradients.learned.directions import Direction, rank_gap, with_link
 from streamcv.gradients.learned.regression import TINY
 from streamcv.gradients.learned.scales.elimination import rows_to_fit
 from streamcv.gradients.learned.scales.polynomials import Polynomials
@@ -34,7 +35,7 @@ _PENALTY = 1e-7
 """It keeps the fit solvable, since a scale is nearly a polynomial of itself."""
 
 
-class Varying(NamedTuple):
+class VaryingWeights(NamedTuple):
     effects: Array
     scales: Array
     polynomials: Polynomials
@@ -60,9 +61,31 @@ class Varying(NamedTuple):
         return self.gradient(x[:, :: max(x.shape[1] // _ROWS_FOR_SLOPES, 1)])
 
 
-def fit_varying(
-    values: Array, most_left: Array, coordinates: Coordinates, x: Array
-) -> list[Varying | None]:
+def or_varying(
+    directions: list[Direction], values: Array, own: Array, coordinates: Coordinates, x: Array
+) -> list[Direction]:
+    """What `fit_directions` gave for these arguments, or varying ones that rank clearly better."""
+    loose, forms, most_left = [], [], []
+    for target in np.flatnonzero(own < 0).tolist():
+        both = with_link(values[target])
+        left = (both - directions[target].at(x)).var(axis=1)
+        if left.min() > tuning.LEAST_TO_EXPLAIN:
+            loose.append(target)
+            forms.append(both[left.argmin()])
+            most_left.append(left.min())
+    fits = _fits(np.array(forms), most_left, coordinates, x) if loose else []
+    found = list(directions)
+    for target, form, fit in zip(loose, forms, fits, strict=True):
+        before = found[target].at(x)
+        if fit and rank_gap(form, fit.at(x)) < tuning.VARYING_GAP * rank_gap(form, before):
+            support, weights = np.append(fit.effects, fit.scales), fit.some_gradients(x)
+            found[target] = Direction(support, weights.mean(axis=1), varying=fit)
+    return found
+
+
+def _fits(
+    values: Array, most_left: list[float], coordinates: Coordinates, x: Array
+) -> list[VaryingWeights | None]:
     """For each standardised target, unless a fit leaves over `most_left` of its variance."""
     candidates = _candidates(values, coordinates, x)
 
@@ -73,7 +96,7 @@ def fit_varying(
         rows = rows_to_fit(w := polynomials.values(h), tuning.VARYING_ROWS)
         return polynomials, rows, w[:, rows]
 
-    def fitted(target: int, effects: Array, scales: Array, count: int) -> Varying | None:
+    def fitted(target: int, effects: Array, scales: Array, count: int) -> VaryingWeights | None:
         room = x.shape[1] // (tuning.ROWS_PER_VARYING_TERM * (len(effects) + 1)) - len(scales)
         polynomials, rows, w = basis(min(count, max(room, 1)), *scales.tolist())
         own = values[target, rows]
@@ -83,9 +106,13 @@ def fit_varying(
         # By generalised cross-validation, so that a target which is mostly noise ends here.
         left = np.var(own - theta @ terms) / (1 - len(terms) / len(rows)) ** 2
         helps = left < most_left[target] * own.var()
-        return Varying(effects, scales, polynomials, theta.reshape(-1, len(w))) if helps else None
+        return (
+            VaryingWeights(effects, scales, polynomials, theta.reshape(-1, len(w)))
+            if helps
+            else None
+        )
 
-    def pruned(target: int) -> Varying | None:
+    def pruned(target: int) -> VaryingWeights | None:
         scales = coordinates.strong_scales
         fit = fitted(target, candidates[target], scales, tuning.ROUGH_POLYNOMIALS)
         for is_rough in (True, False):
