@@ -13,9 +13,9 @@ from streamcv.wire.gradient_rows import GradientRows
 # Conventions. With so many controls, a fold costs as much as one of so many rows, however few it
 # has. A slow sampler's small blocks would then take a third of the monitor's time.
 _MANY_CONTROLS, _ROWS_WORTH_A_FOLD = 32, 256
-# A convention. So many bytes of such rows, over all chains, are left for the next estimate to fold.
-# A publisher's close then need not wait for that.
-_POSTPONED_BYTES = 2**24
+# Conventions. So many bytes of such rows, over all chains, are left for the next estimate to fold.
+# A publisher's close then need not wait for that. More rows in one chain would only take memory.
+_POSTPONED_BYTES, _POSTPONED_ROWS = 2**24, 4096
 
 
 class HookError(RuntimeError):
@@ -104,7 +104,8 @@ class HookedRecorder(Recorder):
 
     def to_postpone(self, layout: Layout, block: Block) -> tuple[Array, ...]:
         room = _POSTPONED_BYTES // (8 * (layout.m + layout.k) * max(len(self._all_chains), 1))
-        few = self.chain.unfolded_rows + block.rows < max(room, _ROWS_WORTH_A_FOLD)
+        most = max(min(room, _POSTPONED_ROWS), _ROWS_WORTH_A_FOLD)
+        few = self.chain.unfolded_rows + block.rows < most
         return (np.hstack(block[:2]),) if few and layout.k >= _MANY_CONTROLS else ()
 
     def fold(self, layout: Layout, block: Block) -> Block:
