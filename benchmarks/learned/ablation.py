@@ -23,8 +23,9 @@ from benchmarks.learned.sampling import CHAINS, DRAWS, sampled
 from benchmarks.tables import heading, row
 from streamcv.gradients import tuning
 from streamcv.gradients.latent import Latent
-from streamcv.gradients.learned import directions, fields
+from streamcv.gradients.learned import fields
 from streamcv.gradients.learned.coordinates import Coordinates
+from streamcv.gradients.learned.directions import search
 from streamcv.gradients.learned.features import Features, NodeFeatures
 from streamcv.gradients.learned.model import Model, Rows
 from streamcv.gradients.learned.scales import conditionals, marginal
@@ -59,13 +60,14 @@ def _without(method: str, index: int) -> Any:
     return _after(Features, method, lambda found: found[:index] + found[index + 1 :])
 
 
-def _no_marginal_family(families: list[NodeFeatures]) -> list[NodeFeatures]:
-    """It is the one with two fields."""
-    return [own._replace(factors=own.factors * (own.factors.shape[2] == 1)) for own in families]
+def _no_node_features(*, given_scales: bool) -> Any:
+    """Given the scales, they have one field."""
 
+    def change(found: NodeFeatures) -> NodeFeatures:
+        is_kept = (found.factors.shape[2] == 1) != given_scales
+        return found._replace(factors=found.factors * is_kept)
 
-def _no_conditional_family(families: list[NodeFeatures]) -> list[NodeFeatures]:
-    return [own._replace(factors=own.factors * (own.factors.shape[2] == 2)) for own in families]
+    return _after(Features, "at_nodes", change)
 
 
 def _no_local_terms(blocks: list) -> list:
@@ -76,7 +78,7 @@ PARTS = {
     "nothing": nullcontext(),
     "directions: the product": _set(PRODUCT_IMPROVEMENT=np.inf),
     "directions: varying": _set(LEAST_TO_EXPLAIN=np.inf),
-    "directions: log and logit": _after(directions, "with_link", lambda forms: forms[[0, 0]]),
+    "directions: log and logit": _after(search, "with_link", lambda forms: forms[[0, 0]]),
     "fields: joint": _set(MOST_ARRAYS=0),
     "fields: second order": patch.object(Coordinates, "_linear_multipliers", np.empty(0, int)),
     "fields: sigmoids of a scale": _set(SCALE_KNOTS=()),
@@ -89,8 +91,8 @@ PARTS = {
     "features: of covariates": _after(Features, "_of_covariates", lambda _: []),
     "features: interacting covariates": _set(INTERACTING_COVARIATES=0),
     "features: conditional": _after(Features, "_conditional", lambda _: []),
-    "nodes: marginal": _after(Features, "at_nodes", _no_marginal_family),
-    "nodes: conditional": _after(Features, "at_nodes", _no_conditional_family),
+    "nodes: marginal": _no_node_features(given_scales=False),
+    "nodes: conditional": _no_node_features(given_scales=True),
     "scales: all": _set(FEWEST_ROWS_FOR_SCALES=np.inf),
     "scales: controls for other targets": _set(SHARED_CONTROLS=0),
     "scales: fields from the covariance": _set(USEFUL_MISFIT=0),

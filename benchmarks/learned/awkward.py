@@ -43,6 +43,14 @@ def funnel(normals: Array) -> Draws:
     return values, np.hstack([log_scale, scale * rest]), np.hstack([by_scale, -rest / scale])
 
 
+def mean_and_sd(normals: Array) -> Draws:
+    """Those of six normal observations, with a flat prior on the mean and the log sd."""
+    precision = special.gammaincinv(2.5, special.ndtr(normals[:, 0])) / 2.5
+    mean, log_sd = normals[:, 1] / np.sqrt(precision), -np.log(precision) / 2
+    gradient = np.column_stack([-mean * precision, (5 + mean**2) * precision - 6])
+    return np.column_stack([mean, precision**-0.5]), np.column_stack([mean, log_sd]), gradient
+
+
 def simplex(normals: Array) -> Draws:
     """Dirichlet(2, 2, …), as log ratios to its last share."""
     gammas = special.gammaincinv(2, special.ndtr(normals))
@@ -68,6 +76,8 @@ def _row(law: Any) -> list[float]:
 
 
 _NORMAL, _FAR = _row(stats.norm()), 3 + special.ndtri(0.9)
+_SD_MEAN = np.sqrt(2.5) / special.gamma(2.5)
+_SD = [_SD_MEAN, np.sqrt(5 / 3 - _SD_MEAN**2), *np.sqrt(_row(stats.invgamma(2.5, 0, 2.5))[2:])]
 AWKWARD = {
     "t, 3 degrees of freedom": (lambda x: student(x, 3), 4, [_row(stats.t(3))] * 2),
     "Cauchy": (lambda x: student(x, 1), 4, [_row(stats.cauchy())] * 2),
@@ -75,6 +85,7 @@ AWKWARD = {
     "inverse gamma": (inverse_gamma, 4, [_row(stats.invgamma(1.5))] * 2),
     "Laplace": (laplace, 4, [_row(stats.laplace())] * 2),
     "funnel": (funnel, 10, [_row(stats.norm(0, 1.5)), _NORMAL]),
+    "mean and sd": (mean_and_sd, 2, [_row(stats.t(5)), _SD]),
     "simplex": (simplex, 5, [_row(stats.beta(2, 8))] * 2),
     "two modes": (two_modes, 4, [[0, np.sqrt(10), -_FAR, 0, _FAR], _NORMAL]),
     "random walk": (random_walk, 300, [_row(stats.norm(0, np.sqrt(n))) for n in (10, 300)]),

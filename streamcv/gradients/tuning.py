@@ -38,7 +38,7 @@ SCALE_KNOTS = (-1.0, 0.6)
 # The range of those sigmoids' steepness. Within 4% either way.
 SCALE_STEEPNESS = (1.5, 4.0)
 
-# learned/directions.py
+# learned/directions/search.py
 
 # Rows on which a target's ranks are compared with each coordinate's. Fewer are quicker, and take
 # more near matches for exact ones.
@@ -59,7 +59,7 @@ PRODUCT_IMPROVEMENT = 2.0
 # whole sum of squares.
 MOST_LOG_SD = 3.0
 
-# learned/scales/varying.py. These were set on models with two and three correlated effects.
+# learned/directions/varying.py. These were set on models with two and three correlated effects.
 
 # It is tried where a direction leaves this share of the variance, and kept if it has under the
 # second share of that one's rank gap. Conventions.
@@ -82,13 +82,9 @@ LOG_LINEAR_TOLERANCE = 1e-3
 # admits an inverse gamma of shape 4 or more, whose sd gains up to ten times as much by it.
 HILL_SHARE, MOST_HILL_SHAPE = 0.05, 0.35
 # Beside the scales, a target takes up to so many covariates whose interaction with it has this
-# z-score. Each adds three features. They serve local scales, as in a horseshoe.
+# z-score. Each adds two features. They serve local scales, as in a horseshoe.
 INTERACTING_COVARIATES = 2
 INTERACTION_Z_SCORE = 4.0
-# The conditional variance is fitted on one row in so many, for speed. One in 6 loses up to 14%.
-VARIANCE_THINNING = 3
-# Steps of Fisher scoring for that fit.
-SCORING_STEPS = 3
 # For speed, targets beyond so many keep only so many covariates. Treating every target so loses
 # up to 3%.
 TARGETS_IN_FULL = 100
@@ -115,10 +111,12 @@ GCV_INFLATION = 2.0
 
 # learned/features.py and learned/multipliers.py
 
-# The sigmoids of the direction and of the conditioning covariate, in sds. Closer or steeper ones
+# The sigmoids of the direction and of the first covariate, in sds. Closer or steeper ones
 # follow finer detail over less of the range. Either change to either loses 14% to 32% on schools.
 FEATURE_KNOTS = (-1.8, -0.9, 0.0, 0.9, 1.8)
 FEATURE_STEEPNESS = 2.5
+# So many of the scales' polynomials multiply G. With none a mixture loses 23%; 8 add 1%.
+POLYNOMIALS_BY_FIELD = 4
 # The normal Stein solution is held constant beyond so many sds, and its threshold is kept within so
 # many, so that its factor exp(u²/2) stays moderate. Half loses up to 19% and 49% respectively;
 # double changes under 1%.
@@ -182,8 +180,9 @@ CONDITIONAL_ROWS, TAIL_SHARE = 640, 0.5
 # keeps it from following correlated effects.
 CONDITIONAL_PENALTY, PENALTY_POWER, FIRST_NOISE_SHARE = 30.0, 3, 0.003
 # The fit ends after so many steps, or once a step divides the misfit by less than the second, or
-# brings it under the third. With 3 steps the scales lose 22%; with a progress of 2, 4%.
-GAUSS_NEWTON_STEPS, LEAST_PROGRESS, SMALL_MISFIT = 5, 1.5, 1e-6
+# brings it under the third. With 3 steps the scales lose 22%, and with 5 a deep funnel may lose all
+# its gain. Most fits end well before. With a progress of 2 the scales lose 4%.
+GAUSS_NEWTON_STEPS, LEAST_PROGRESS, SMALL_MISFIT = 15, 1.5, 1e-6
 # In a marginal score, the ith polynomial of the scale itself has the prior sd 10 / i³, and one of
 # the other scales 1 / i². Slower decay follows finer detail, and wobbles in the tails.
 PRIOR_SD_OWN, OWN_DECAY, OTHERS_DECAY = 10, 3, 2
@@ -204,8 +203,8 @@ MISSED_DRAWS, TRUSTED_MISFIT = 8, 0.001
 # 26%; with 10 they gain 12%, and the time is in proportion.
 COVARIANCE_ROWS = 5
 # With more misfit than this, the covariance gives a worse field than a constant one, as in a
-# horseshoe. Any value up to 1 does about as well.
-USEFUL_MISFIT = 0.1
+# horseshoe. With 0.1, correlated effects lose up to 10%; with 1, a curved ridge loses 97%.
+USEFUL_MISFIT = 0.2
 
 # learned/normal.py
 

@@ -24,11 +24,12 @@ fit. The choice of fields and multipliers is this project's own.
 | Module | Holds |
 |---|---|
 | `coordinates` | how z is standardised to x, and which coordinates act as scales of the others |
-| `directions` | each target's direction: a function of x that rises with it, of known gradient |
+| `polynomials` | the functions of the scales in which all that varies with them is expanded |
+| `directions/` | each target's direction: a function of x that rises with it, of known gradient |
 | `targets` | each target's statistics, and their means over groups of draws |
 | `scales/` | the marginal score of each scale, and the effects' covariance given the scales |
 | `normal` | the few controls of a target that is close to normal given the scales |
-| `design` | any other target's covariates, and the conditional mean and sd of its direction |
+| `design` | any other target's covariates |
 | `fields` | vector fields V for which SV is close to minus a given function |
 | `features` | its candidate controls: those fields times multipliers |
 | `combination` | each statistic's ridge regression on the features |

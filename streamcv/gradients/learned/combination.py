@@ -55,7 +55,7 @@ class Combination(NamedTuple):
 
     def controls(self, common: Array, own: Array) -> Array:
         found = self.common @ common
-        found += (self.own[:, :, None] @ own)[:, :, 0]
+        found += np.einsum("tsf,tsfn->tsn", self.own, own)
         return found
 
 

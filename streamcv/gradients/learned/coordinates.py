@@ -19,10 +19,9 @@ coordinate whose rᵢ varies most, as a horseshoe's largest local scale does.
 Source. This screening rule is this project's own. A poor choice costs gain, and adds no bias.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -32,8 +31,12 @@ from streamcv.gradients.learned.regression import TINY, ridge
 from streamcv.names import array_sizes
 from streamcv.state import Array
 
+_FEW_DRAWS = 200
+"""Enough for a mean or a median that only has to be roughly right."""
 
-class Points(NamedTuple):
+
+@dataclass(frozen=True)
+class Points:
     """Standardised draws. Each array has a column for each draw."""
 
     x: Array
@@ -54,8 +57,28 @@ class Points(NamedTuple):
         none = residuals[:0]
         return cls(none, none, none, none, residuals)
 
+    @classmethod
+    def of_coordinates(cls, x: Array) -> "Points":
+        return cls(x, *[x[:0]] * 4)
+
     def rows(self, which: slice | Array) -> "Points":
-        return Points(*(part[:, which] for part in self))
+        return Points(*(getattr(self, part.name)[:, which] for part in fields(self)))
+
+    @cached_property
+    def few(self) -> "Points":
+        return self.rows(np.arange(0, self.x.shape[1], max(self.x.shape[1] // _FEW_DRAWS, 1)))
+
+    @cached_property
+    def polynomials(self) -> Callable[..., Array]:
+        """It evaluates `Polynomials` of some coordinates, once for all that share them."""
+        x = self.x
+        return lru_cache(16)(lambda own, *scales: own.values(x[[*scales]]))
+
+    @cached_property
+    def polynomial_slopes(self) -> Callable[..., Array]:
+        """Likewise. Fewer are kept, as they are larger."""
+        x = self.x
+        return lru_cache(4)(lambda own, *scales: own.slopes(x[[*scales]]))
 
 
 @dataclass(frozen=True)
@@ -92,9 +115,8 @@ class Coordinates:
         scales, strong, interactions = _scales(
             x, (gradient[:, active] * sd[active]).T, size[active]
         )
-        # With no hierarchy there is little to clean, and a marginal score's tails can do harm.
-        if len(active) <= 2 * len(strong) or len(z) < tuning.FEWEST_ROWS_FOR_SCALES:
-            strong = []
+        # A scale needs an effect under it.
+        strong = strong[: len(active) // 2 * (len(z) >= tuning.FEWEST_ROWS_FOR_SCALES)]
         arrays = (array + 1) * (size > 1)
         return cls(mean, sd, active, active[scales], active[strong], arrays, interactions)
 

@@ -41,13 +41,6 @@ class FieldValues(NamedTuple):
     """SV."""
     on_direction: Array
     """V·∇a."""
-    on_covariates: Array
-    """Vⱼ, with a row for each covariate. Not every field needs them."""
-
-    def plus(self, phi: Array, other: "FieldValues", along: Array | float = 0) -> "FieldValues":
-        """V + φU, where `along` is U·∇φ."""
-        control, *rest = (own + phi * added for own, added in zip(self, other, strict=True))
-        return FieldValues(control + along, *rest)
 
     def times_of_direction(self, phi: Array, derivative: Array) -> Array:
         """S(φV), where φ is a function of a."""

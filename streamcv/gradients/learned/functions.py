@@ -13,12 +13,11 @@ import numpy as np
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates, Points
 from streamcv.gradients.learned.design import Design
-from streamcv.gradients.learned.directions import fit_directions
+from streamcv.gradients.learned.directions.search import fit_directions
 from streamcv.gradients.learned.general import GeneralTargets
 from streamcv.gradients.learned.normal import GivenScales, NormalTargets
 from streamcv.gradients.learned.scales.model import ScaleControls, Scales
 from streamcv.gradients.learned.scales.neck import Neck
-from streamcv.gradients.learned.scales.varying import or_varying
 from streamcv.gradients.learned.targets import Target
 from streamcv.names import array_sizes, by_priority
 from streamcv.state import Array, controlled
@@ -45,35 +44,35 @@ class Functions(NamedTuple):
         coordinates: Coordinates,
         steps: Array,
         points: Points,
+        new: Array,
         folds: list[slice],
         starts: Array,
     ) -> tuple["Functions", Array]:
-        """The model, and its series' means. `own` is from `own_coordinates`, and `steps` are those
-        to which z was rounded.
+        """The model, and its series' means. `own` is from `own_coordinates`, `steps` are those to
+        which z was rounded, and the `new` rows repeat no other.
         """
-        x, scales, found, neck = points.x, None, None, None
-        directions = fit_directions(values, own, coordinates, x)
-        if len(coordinates.strong_scales):
-            directions = or_varying(directions, values, own, coordinates, x)
-        targets = [Target.of(*each, x) for each in zip(values, directions, nodes, strict=True)]
+        scales, found, neck = None, None, None
+        directions = fit_directions(values, own, coordinates, points)
+        targets = [Target.of(*each, points) for each in zip(values, directions, nodes, strict=True)]
         missed, peaks = np.zeros((len(targets), 4)), np.zeros((len(targets), 2))
         if len(coordinates.strong_scales):
-            used = np.concatenate([direction.coordinates for direction in directions])
-            scales, found = Scales.cross_fitted(coordinates, points, used, folds)
+            used = np.concatenate([direction.effects for direction in directions])
+            scales, found = Scales.cross_fitted(coordinates, points, used, new, folds)
             missed = (neck := Neck.of(scales, found, points)).moments(values)
         normal, designs, is_normal = NormalTargets(), [], np.zeros(len(targets), dtype=bool)
         scalars = np.flatnonzero(array_sizes(names)[1] <= tuning.SCALAR_LIKE)[: tuning.MOST_SCALARS]
         for index, (target, row) in enumerate(zip(targets, values, strict=True)):
-            given = GivenScales.of(row, target, x, found) if found else None
+            given = GivenScales.of(row, target, points, found) if found else None
             peaks[index] = given.peak if given else 0
             if given and given.misfit < tuning.NORMAL_MISFIT and index not in scalars:
                 is_normal[index] = True
                 normal.targets.append((target, given))
             else:
-                designs.append(Design.of(row, target, given, coordinates, x))
+                designs.append(Design.of(row, target, given, coordinates, points))
         others = [name for name, taken in zip(names, is_normal, strict=True) if not taken]
         for index in by_priority(others)[tuning.TARGETS_IN_FULL :]:
-            designs[index] = designs[index].reduced()
+            fewer = designs[index].covariates[: tuning.REDUCED_COVARIATES]
+            designs[index] = designs[index]._replace(covariates=fewer)
         general = GeneralTargets(coordinates, steps, designs)
         model = cls(scales, neck, np.hstack([missed, peaks]), is_normal, normal, general)
         return model, model._means(values, points, found, starts, folds)
@@ -94,7 +93,7 @@ class Functions(NamedTuple):
     ) -> Array:
         means, own = np.empty((len(values), len(starts), controlled.COLUMNS)), self.is_normal
         if scales and own.any():
-            means[own] = self.normal.means(values[own], points.x, scales, starts, folds)
+            means[own] = self.normal.means(values[own], points, scales, starts, folds)
         if not own.all():
             means[~own] = self.general.means(values[~own], points, scales, starts, folds)
         means[..., controlled.UNSEEN] = self.unseen[:, None]

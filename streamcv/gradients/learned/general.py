@@ -8,7 +8,6 @@ also gets the controls of that scale's marginal score. `model` says why the fold
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from streamcv.gradients.learned import targets
 from streamcv.gradients.learned.combination import Combination, combinations
 from streamcv.gradients.learned.coordinates import Coordinates, Points
 from streamcv.gradients.learned.design import Design
-from streamcv.gradients.learned.features import Features, HeldOut, NodeFeatures
+from streamcv.gradients.learned.features import Features, HeldOut
 from streamcv.gradients.learned.fields import Basis, Fields, Responses
 from streamcv.gradients.learned.scales.model import ScaleControls
 from streamcv.gradients.learned.scales.targets import ScaleTarget
@@ -81,7 +80,7 @@ class GeneralTargets:
         # A field has a component for each draw and term, at each coordinate of a direction.
         length, batches = max(held_out.points.x.shape[1], len(held_out.basis.base)), []
         for own in alike.values():
-            size = max(_VALUES_AT_ONCE // (length * max(len(self.designs[own[0]].slopes), 2)), 1)
+            size = max(_VALUES_AT_ONCE // (length * max(self.designs[own[0]].form[0], 2)), 1)
             batches += [own[start : start + size] for start in range(0, len(own), size)]
         return np.vstack(parallel.each(work, batches))[np.concatenate(batches).argsort()]
 
@@ -91,10 +90,9 @@ class GeneralTargets:
         for index, design in enumerate(self.designs):
             direction = design.target.direction
             first, *others = direction.support
-            of_one = direction.weights[0] and not (others or direction.rate)
-            if scales and first in scales.scores and of_one:
+            if scales and first in scales.scores and direction.weights[0] and not others:
                 self.scale_targets[index] = ScaleTarget.of(
-                    values[index], design.target, points.x, in_logs=bool(design.log_slope)
+                    values[index], design.target, points, in_logs=bool(design.log_slope)
                 )
         basis = Basis.fit(self.coordinates, points)
         terms, responses = basis.controls(points), self._choose_responses(values, points.x)
@@ -134,8 +132,8 @@ class GeneralTargets:
                 design.target.direction,
                 design.target.standardised(values[target]),
             )
-            part = direction.linear_part(x)
-            single = np.array_equal(direction.weights, [1]) and not direction.rate
+            part = direction.weights @ x[direction.support]
+            single = np.array_equal(direction.weights, [1])
             first = ("x", direction.support[0]) if single else ("direction", target)
             covariates = {("x", each): x[each] for each in design.covariates}
             linear |= {first: part} | covariates
@@ -154,10 +152,11 @@ class GeneralTargets:
     ) -> tuple[Array, Array, int]:
         """The arguments of `combinations`."""
         features = self._features(batch, held_out)
-        families = _with_columns(features.at_nodes())
-        rest = np.empty((len(batch), controlled.CENTRE, families[-1][1].stop + 1, values.shape[1]))
-        for family, columns in families:
-            family.write(rest[:, 2:, columns])
+        at_nodes = features.at_nodes()
+        rest = np.empty(
+            (len(batch), controlled.CENTRE, at_nodes.factors.shape[2] + 1, values.shape[1])
+        )
+        at_nodes.write(rest[:, 2:, :-1])
         rest[:, :2, :-1] = rest[:, 2 + _MEDIAN, None, :-1]
         rest[:, :, -1] = targets.statistics(self._targets(batch), values)
         from_scales = self._from_scales(batch, held_out)
@@ -169,9 +168,9 @@ class GeneralTargets:
         alpha, beta = map(np.array, zip(*(self.combinations[each] for each in batch), strict=True))
         series = targets.statistics(self._targets(batch), values)
         series -= alpha @ np.hstack([*features.common(), self._from_scales(batch, held_out)])
-        for family, columns in _with_columns(features.at_nodes()):
-            series[:, :2] -= family.combined(beta[:, :2, columns], slice(_MEDIAN, _MEDIAN + 1))
-            series[:, 2:] -= family.combined(beta[:, 2:, columns], slice(None))
+        at_nodes = features.at_nodes()
+        series[:, :2] -= at_nodes.combined(beta[:, :2], slice(_MEDIAN, _MEDIAN + 1))
+        series[:, 2:] -= at_nodes.combined(beta[:, 2:], slice(None))
         return series
 
     def _features(self, batch: list[int], held_out: HeldOut) -> Features:
@@ -189,9 +188,3 @@ class GeneralTargets:
 
     def _targets(self, batch: list[int]) -> list[targets.Target]:
         return [self.designs[each].target for each in batch]
-
-
-def _with_columns(families: list[NodeFeatures]) -> list[tuple[NodeFeatures, slice]]:
-    """Each with its place among a statistic's own features."""
-    edges = accumulate((family.factors.shape[2] for family in families), initial=0)
-    return [(family, slice(*pair)) for family, pair in zip(families, pairwise(edges), strict=True)]

@@ -34,7 +34,7 @@ import numpy as np
 from streamcv.gradients import tuning
 from streamcv.gradients.latent import Latent
 from streamcv.gradients.learned.coordinates import Coordinates, Points
-from streamcv.gradients.learned.directions import own_coordinates
+from streamcv.gradients.learned.directions.search import own_coordinates
 from streamcv.gradients.learned.dither import Dither
 from streamcv.gradients.learned.fields import Basis
 from streamcv.gradients.learned.functions import Functions
@@ -94,8 +94,12 @@ class Model:
         folds = [slice(*pair) for pair in pairwise(edges)]
         if len(others) and model.coordinates and model.dither:
             wanted, steps = (values.T.copy(), targets, own, nodes[others]), model.dither.steps
+            # Before the dither, which makes repeats differ.
+            new = np.unique(
+                np.einsum("ni,i->n", rows.z, 1 / model.coordinates.sd), return_index=True
+            )[1]
             model.of_functions, means[others] = Functions.cross_fitted(
-                *wanted, model.coordinates, steps, points, folds, starts
+                *wanted, model.coordinates, steps, points, new, folds, starts
             )
         if latent.groups:
             basis = Basis.fit(model.coordinates, points) if model.coordinates else None

@@ -23,6 +23,7 @@ import numpy as np
 
 from streamcv.gradients import parallel, tuning
 from streamcv.gradients.learned import targets
+from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.multipliers import stein_solution
 from streamcv.gradients.learned.regression import subtract_cross_fitted
 from streamcv.gradients.learned.scales.model import ScaleControls
@@ -31,7 +32,7 @@ from streamcv.state import Array, controlled
 
 _TARGETS_AT_ONCE = 24
 """More spread the fixed cost of a regression, and fewer bound the memory."""
-_LEAST_VARIANCE = 1e-4
+LEAST_VARIANCE = 1e-4
 """Under it a control is zero. That depends on the scales alone, so adds no bias."""
 _PEAK_FREQUENCY, _NARROW_VARIANCE = 6.0, 0.5
 """Half a wave is then about the gap between nodes, and a wider conditional adds under 0.0002."""
@@ -49,13 +50,13 @@ class GivenScales(NamedTuple):
 
     @classmethod
     def of(
-        cls, values: Array, target: Target, x: Array, scales: ScaleControls
+        cls, values: Array, target: Target, points: Points, scales: ScaleControls
     ) -> "GivenScales | None":
         """None if it is too far from normal for G to be of use."""
         if not scales.fields.covariance.serves(target.direction):
             return None
-        a = target.direction.at(x)
-        (control,), (variance,), _ = scales.fields.of(target.direction)
+        a = target.direction.at(points)
+        control, variance = scales.fields.of(target.direction)
         mean = scales.least_squares @ (a + control)
         rest = control - (m := mean @ scales.polynomials)
         if not np.var(a + rest) < tuning.USEFUL_MISFIT:
@@ -73,7 +74,7 @@ class NormalTargets:
     def means(
         self,
         values: Array,
-        x: Array,
+        points: Points,
         scales: ScaleControls,
         starts: Array,
         folds: list[slice] | None,
@@ -90,7 +91,7 @@ class NormalTargets:
             chosen, refitted = [target for target, _ in own], None
             series = targets.statistics(chosen, values[part])
             for (target, given), statistics in zip(own, series, strict=True):
-                _condition(statistics, target, given, x, scales)
+                _condition(statistics, target, given, points, scales)
             if folds:
                 refitted, theta = subtract_cross_fitted(series, controls, prior_sds, folds)
                 self.coefficients[first] = theta
@@ -110,12 +111,12 @@ def _peak(centred: Array, m: Array, variance: Array) -> Array:
 
 
 def _condition(
-    statistics: Array, target: Target, given: GivenScales, x: Array, scales: ScaleControls
+    statistics: Array, target: Target, given: GivenScales, points: Points, scales: ScaleControls
 ) -> None:
     """Turn them, in place, into the module's three kinds of series."""
-    a, m = target.direction.at(x), given.mean @ scales.polynomials
-    (control,), (variance,), _ = scales.fields.of(target.direction)
-    usable, sigma = variance > _LEAST_VARIANCE, conditional_sd(variance)
+    a, m = target.direction.at(points), given.mean @ scales.polynomials
+    control, variance = scales.fields.of(target.direction)
+    usable, sigma = variance > LEAST_VARIANCE, conditional_sd(variance)
     psi, derivative = stein_solution((a - m) / sigma, (target.thresholds[:, None] - m) / sigma)
     psi *= control / sigma
     psi += derivative
@@ -125,4 +126,4 @@ def _condition(
 
 
 def conditional_sd(variance: Array) -> Array:
-    return np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
+    return np.sqrt(np.maximum(variance, LEAST_VARIANCE))

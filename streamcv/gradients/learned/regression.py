@@ -163,3 +163,9 @@ def cholesky(gram: Array, penalty: float) -> Array:
 
 def ridge(features: Array, responses: Array, penalty: float) -> Array:
     return Regression.of(features, responses).ridge(penalty)
+
+
+def least_squares(features: Array) -> Array:
+    """The matrix that takes a series to its coefficients on standardised features, uncentred."""
+    gram = features @ features.T + TINY * features.shape[1] * np.eye(len(features))
+    return np.linalg.inv(gram) @ features

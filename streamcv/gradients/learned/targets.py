@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.gradients.learned.directions import Direction, rank_gap
+from streamcv.gradients.learned.coordinates import Points
+from streamcv.gradients.learned.directions.direction import Direction, rank_gap
 from streamcv.state import Array, controlled
 
 
@@ -23,8 +24,8 @@ class Target(NamedTuple):
     rank_gap: float
 
     @classmethod
-    def of(cls, values: Array, direction: Direction, nodes: Array, x: Array) -> "Target":
-        a, standard = direction.at(x), (values.mean(), values.std() or 1.0)
+    def of(cls, values: Array, direction: Direction, nodes: Array, points: Points) -> "Target":
+        a, standard = direction.at(points), (values.mean(), values.std() or 1.0)
         return cls(direction, *standard, nodes, _thresholds(values, a, nodes), rank_gap(values, a))
 
     def standardised(self, values: Array) -> Array:

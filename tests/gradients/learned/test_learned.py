@@ -72,7 +72,7 @@ def test_every_feature_has_mean_zero_on_rows_that_it_was_not_fitted_on(
     whole = fitted(1500).of_functions
     model = whole.general
     assert sum(bool(design.given_scales) for design in model.designs) == 4 * bool(useful)
-    assert sum(bool(design.target.direction.rate) for design in model.designs) == 2
+    assert sum(len(design.target.direction.scales) for design in model.designs) == 2
     values, z, gradient = draws("schools", 40_000, seed=1, rho=0)
     points = model.coordinates.points(z, gradient, z.T[:0])
     held_out = model._held_out(points, whole.scales.applied(points))

@@ -62,7 +62,7 @@ def test_rows_past_the_buffer_keep_the_gain():
 def test_the_covariance_given_the_scales_is_the_exact_one_on_new_draws():
     model, new = fitted(rows(1000, 0, False)), rows(200, 1, False)
     scales, sd = model.of_functions.scales, model.coordinates.sd
-    w = scales.polynomials.at(model._points(new).x[model.coordinates.strong_scales])[0]
+    w = scales.polynomials.values(model._points(new).x[model.coordinates.strong_scales])
     own = scales.covariance
     found = np.tensordot(w, own.theta[:, own.rows[2:, None], own.columns[2:]], (0, 0))
     wanted = np.linalg.inv(raw_precision(np.exp(new.z[:, GROUP]))) / np.outer(sd[2:], sd[2:])

@@ -10,9 +10,9 @@ from streamcv.gradients import parallel, tuning
 from streamcv.gradients.latent import Latent
 from streamcv.gradients.learned.coordinates import Coordinates
 from streamcv.gradients.learned.model import Model, Rows
+from streamcv.gradients.learned.polynomials import Polynomials
 from streamcv.gradients.learned.scales import conditionals, graph, marginal
 from streamcv.gradients.learned.scales.model import Scales
-from streamcv.gradients.learned.scales.polynomials import Polynomials
 from streamcv.state import controlled
 from tests.gradients.crossed import GRID, NAMES, crossed, log_sds_posterior, true_sds
 from tests.gradients.exact_draws import assert_right, draws, gains, normal, taught, truth_of
@@ -102,9 +102,8 @@ def test_a_marginal_density_gives_controls_of_mean_zero_which_are_perfect_if_it_
 def test_the_polynomials_give_their_own_derivatives():
     x, step = 3 * np.random.default_rng(0).normal(size=(3, 200)), 1e-6
     polynomials = Polynomials.fit(x / 3, np.array([1.2, 0.3, 0.05]))
-    np.testing.assert_allclose(polynomials.values(x), polynomials.at(x)[0])
-    for unit, derivative in zip(np.eye(3)[..., None], polynomials.at(x)[1], strict=True):
-        ahead, behind = (polynomials.at(x + side * step * unit)[0] for side in (1, -1))
+    for unit, derivative in zip(np.eye(3)[..., None], polynomials.slopes(x), strict=True):
+        ahead, behind = (polynomials.values(x + side * step * unit) for side in (1, -1))
         np.testing.assert_allclose(derivative, (ahead - behind) / (2 * step), rtol=1e-5, atol=1e-5)
 
 

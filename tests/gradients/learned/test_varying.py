@@ -13,9 +13,8 @@ from scipy import optimize, special, stats
 from benchmarks.learned import exact
 from benchmarks.learned.gains import ERRORS, fields
 from streamcv.gradients import tuning
-from streamcv.gradients.learned.coordinates import Coordinates
-from streamcv.gradients.learned.directions import fit_directions, own_coordinates
-from streamcv.gradients.learned.scales.varying import or_varying
+from streamcv.gradients.learned.coordinates import Coordinates, Points
+from streamcv.gradients.learned.directions.search import fit_directions, own_coordinates
 from tests.gradients.exact_draws import assert_right, gains, taught
 
 GROUPS, NOISE = 12, 0.6
@@ -80,9 +79,32 @@ def truths():
 def directions_of(values, z, gradient):
     own = own_coordinates(values, z := np.column_stack(list(z.values())))
     coordinates = Coordinates.fit(z, gradient, NAMES, own)
-    x = coordinates.points(z, gradient, z.T[:0]).x
-    given = values.T.copy(), own, coordinates, x
-    return or_varying(fit_directions(*given), *given), x
+    points = coordinates.points(z, gradient, z.T[:0])
+    return fit_directions(values.T.copy(), own, coordinates, points), points.x
+
+
+def assert_exact_gradient(direction, x, step=1e-6):
+    units, points = np.eye(len(x))[direction.support, :, None], Points.of_coordinates
+    ahead, behind = (
+        np.array([direction.at(points(x + side * step * unit)) for unit in units])
+        for side in (1, -1)
+    )
+    wanted, (vectors, factors) = (ahead - behind) / (2 * step), direction.slopes(points(x))
+    np.testing.assert_allclose(direction.gradient(points(x)), wanted, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(vectors.T @ factors, wanted[: len(vectors.T)], rtol=1e-5, atol=1e-5)
+
+
+def test_linear_targets_and_non_centred_effects_are_followed_exactly():
+    _, z, gradient = correlated(2000)
+    mu, log_tau, _, *raw = z.values()
+    values = np.column_stack([mu - 2 * raw[0], mu + np.exp(log_tau) * raw[1] + sum(raw[2:6])])
+    directions, x = directions_of(values, z, gradient)
+    assert [each.scales.tolist() for each in directions] == [[], [1]]
+    for direction, own in zip(directions, values.T, strict=True):
+        np.testing.assert_allclose(
+            direction.at(Points.of_coordinates(x)), stats.zscore(own), atol=1e-6
+        )
+        assert_exact_gradient(direction, 3 * x[:, :100])
 
 
 def test_each_slope_gets_its_own_effects_and_scales_with_an_exact_gradient():
@@ -90,18 +112,15 @@ def test_each_slope_gets_its_own_effects_and_scales_with_an_exact_gradient():
     for group, direction in enumerate(directions[:SLOPES]):
         assert sorted(direction.support) == [1, 2, 3 + 2 * group, 4 + 2 * group]
     # Far beyond the draws too, where the polynomials are clipped.
-    varying, x, step = directions[0].varying, 3 * x[:, :100], 1e-6
-    units = np.eye(len(x))[directions[0].support, :, None]
-    wanted = [(varying.at(x + step * u) - varying.at(x - step * u)) / (2 * step) for u in units]
-    np.testing.assert_allclose(varying.gradient(x), wanted, rtol=1e-5, atol=1e-5)
-    np.testing.assert_allclose(varying.slopes(x), wanted[:2], rtol=1e-5, atol=1e-5)
+    assert_exact_gradient(directions[0], 3 * x[:, :100])
 
 
 @pytest.mark.parametrize("n", [400, 2000])
 def test_a_target_that_is_mostly_noise_gets_no_varying_direction(n):
     values, z, gradient = correlated(n)
     predictions = values[:, :SLOPES] + np.random.default_rng(1).normal(size=(n, SLOPES)) / 2
-    assert not any(each.varying for each in directions_of(predictions, z, gradient)[0])
+    # A product has three functions of its scale.
+    assert all(len(each.theta.T) <= 3 for each in directions_of(predictions, z, gradient)[0])
 
 
 @pytest.mark.parametrize("useful_misfit", [tuning.USEFUL_MISFIT, 0], ids=["with G", "without"])

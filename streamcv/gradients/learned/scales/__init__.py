@@ -20,7 +20,6 @@ is this project's own.
 
 | Module | Holds |
 |---|---|
-| `polynomials` | the functions of the scales in which everything is expanded |
 | `graph` | which effects depend on which, and the order in which they are eliminated |
 | `conditionals` | the u of many effects at once, by score matching |
 | `elimination` | those three together: the scales' score, cleaned of the effects |
@@ -28,7 +27,6 @@ is this project's own.
 | `covariance` | the effects' covariance given the scales, and the fields that it gives |
 | `model` | all of it, cross-fitted |
 | `neck` | the part of a scale's tail that the draws have missed |
-| `varying` | the direction of a target that depends on several scales at once |
 | `targets` | the controls of a target that is a function of one scale |
 
 The draws run along the last axis of every array.

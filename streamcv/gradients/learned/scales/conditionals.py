@@ -166,7 +166,9 @@ def fit(inputs: Inputs) -> tuple[Array, Array]:
                 break
             step[worse] *= share
         noise = _typical(misfit)
-        if loss.mean() < tuning.SMALL_MISFIT or loss.sum() * tuning.LEAST_PROGRESS > before.sum():
+        # While the misfit is larger than u itself, as in a deep funnel, the first steps are short.
+        progress = tuning.LEAST_PROGRESS if noise.max() < 1 else 1
+        if loss.mean() < tuning.SMALL_MISFIT or loss.sum() * progress >= before.sum():
             break
     return theta.astype(float), noise
 

@@ -23,10 +23,11 @@ import numpy as np
 
 from streamcv.gradients import parallel, tuning
 from streamcv.gradients.learned.coordinates import Points
-from streamcv.gradients.learned.directions import Direction
+from streamcv.gradients.learned.directions.direction import Direction
 from streamcv.gradients.learned.fields import FieldValues
-from streamcv.gradients.learned.regression import TINY
-from streamcv.gradients.learned.scales.elimination import Elimination, rows_to_fit
+from streamcv.gradients.learned.polynomials import rows_to_fit
+from streamcv.gradients.learned.regression import least_squares
+from streamcv.gradients.learned.scales.elimination import Elimination
 from streamcv.state import Array
 
 _MOST_VALUES = 2**23
@@ -53,8 +54,7 @@ class Covariance(NamedTuple):
         (own,) = np.isin(effects, used).nonzero()
         count = min(len(w), max(_MOST_VALUES // ((len(own) + 1) * (len(effects) + 1)), 1))
         draws = rows_to_fit(w, tuning.COVARIANCE_ROWS * count)
-        some = w[:count, draws]
-        shares = np.linalg.solve(some @ some.T + TINY * len(draws) * np.eye(count), some)
+        shares = least_squares(w[:count, draws])
         theta = np.zeros((count, len(own) + 1, len(effects) + 1))
         for part, found in elimination.covariances(x[:, draws], w[:, draws]):
             theta[:, :-1, :-1] += np.tensordot(shares[:, part], found.take(own, axis=1), 1)
@@ -71,29 +71,28 @@ class Covariance(NamedTuple):
 
     def serves(self, direction: Direction) -> bool:
         """Whether it depends on some effect, and its gradient on none."""
-        if direction.rate and self.columns[direction.scale] >= 0:
-            return False
-        return bool((self.rows[direction.coordinates] >= 0).any())
+        moved = (self.rows[direction.effects] >= 0).any()
+        return bool(moved and (self.columns[direction.scales] < 0).all())
 
 
 class CovarianceFields:
     """G at some draws, for any direction that the `covariance` serves."""
 
     def __init__(self, covariance: Covariance, points: Points, w: Array) -> None:
-        self.covariance, self._x, self._w = covariance, points.x, w[: len(covariance.theta)]
+        self.covariance, self._points, self._w = covariance, points, w[: len(covariance.theta)]
         self._controls = parallel.by_draws(
             covariance.controls, points.s[covariance.effects], self._w
         )
 
-    def of(self, direction: Direction, covariates: Array | None = None) -> FieldValues:
-        own, (vectors, factors) = direction.coordinates, direction.gradient_terms(self._x)
+    def of(self, direction: Direction) -> FieldValues:
+        own, (vectors, factors) = direction.effects, direction.slopes(self._points)
         _, theta, rows, columns = self.covariance
-        which = columns[own if covariates is None else np.append(own, covariates)]
-        # Shaped (term of the gradient, coordinate, polynomial).
-        moved = (vectors @ theta[:, rows[own, None], which]).transpose(1, 2, 0)
-        on_terms, on_covariates = vectors @ moved[:, : len(own)], moved[:, len(own) :]
+        # Shaped (pair of the gradient's terms, polynomial).
+        between = vectors @ theta[:, rows[own, None], columns[own]] @ vectors.T
+        pairs = np.dot(between.reshape(len(theta), -1).T, self._w).reshape(
+            len(factors), *factors.shape
+        )
         return FieldValues(
-            np.einsum("kn,kn->n", factors, vectors @ self._controls[rows[own]])[None],
-            np.einsum("kn,ln,kln->n", factors, factors, on_terms @ self._w)[None],
-            np.einsum("kn,kjn->jn", factors, on_covariates @ self._w),
+            np.einsum("kn,kn->n", factors, np.dot(vectors, self._controls[rows[own]])),
+            np.einsum("kn,kn->n", factors, np.einsum("ln,kln->kn", factors, pairs)),
         )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from streamcv.gradients import tuning
+from streamcv.gradients.learned.polynomials import rows_to_fit
 from streamcv.gradients.learned.scales import conditionals, graph
 from streamcv.state import Array
 
@@ -92,13 +93,3 @@ def _eliminate(batch: graph.Batch, theta: Array, x: Array, s: Array, w: Array) -
     by_sum, by_w = conditionals.corrections(theta, _inputs(batch, x, s, w))
     s[batch.parents] += batch.matrix.T @ by_sum.reshape(-1, x.shape[1])
     return by_w
-
-
-def rows_to_fit(w: Array, rows: int) -> Array:
-    """A fit with so little noise needs few rows, but it needs those in the scales' tails."""
-    if w.shape[1] <= rows:
-        return np.arange(w.shape[1])
-    basis, count = np.linalg.qr(w.T)[0], int(tuning.TAIL_SHARE * rows)
-    tails, rest = np.split(np.argsort(-np.vecdot(basis, basis)), [count])
-    spaced = np.linspace(0, len(rest) - 1, rows - count).astype(int)
-    return np.r_[tails, np.sort(rest)[spaced]]

@@ -31,8 +31,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcv.gradients import tuning
+from streamcv.gradients.learned.polynomials import Polynomials
 from streamcv.gradients.learned.regression import TINY, Regression, cross_fitted
-from streamcv.gradients.learned.scales.polynomials import Polynomials
 from streamcv.state import Array
 
 GRID = np.sinh(np.linspace(-3.8, 3.8, 2001))

@@ -13,11 +13,11 @@ import numpy as np
 
 from streamcv.gradients import parallel, tuning
 from streamcv.gradients.learned.coordinates import Coordinates, Points
-from streamcv.gradients.learned.regression import TINY
+from streamcv.gradients.learned.polynomials import Polynomials
+from streamcv.gradients.learned.regression import least_squares
 from streamcv.gradients.learned.scales.covariance import Covariance, CovarianceFields
 from streamcv.gradients.learned.scales.elimination import Elimination
 from streamcv.gradients.learned.scales.marginal import FunctionsOfScale, Marginal
-from streamcv.gradients.learned.scales.polynomials import Polynomials
 from streamcv.state import Array
 
 
@@ -74,8 +74,7 @@ class ScaleControls:
     @cached_property
     def least_squares(self) -> Array:
         """It takes a series to its coefficients on the polynomials."""
-        w = self.polynomials
-        return np.linalg.solve(w @ w.T + TINY * w.shape[1] * np.eye(len(w)), w)
+        return least_squares(self.polynomials)
 
     @property
     def controls(self) -> Array:
@@ -95,11 +94,16 @@ class Scales(NamedTuple):
 
     @classmethod
     def cross_fitted(
-        cls, coordinates: Coordinates, points: Points, used: Array, folds: list[slice]
+        cls, coordinates: Coordinates, points: Points, used: Array, new: Array, folds: list[slice]
     ) -> tuple["Scales", ScaleControls]:
-        """The model, and what it gives at these draws. Fields may start from the `used` effects."""
+        """The model, and what it gives at these draws. Fields may start from the `used` effects.
+
+        It is fitted on the `new` rows, which repeat no other. A sampler can stick for hundreds of
+        steps in a funnel's neck, and those would outweigh the rest of the tail.
+        """
         scales, effects = coordinates.strong_scales, coordinates.effects
-        rows, own_folds = _distinct(points, folds)
+        rows = np.union1d(new, [fold.start for fold in folds])
+        own_folds = [slice(*rows.searchsorted([fold.start, fold.stop])) for fold in folds]
         distinct = points.rows(rows)
         polynomials = Polynomials.fit(h := distinct.x[scales], coordinates.sd[scales])
         w, arrays = polynomials.values(h), coordinates.arrays[effects]
@@ -134,23 +138,12 @@ class Scales(NamedTuple):
         return ScaleControls(found, fields, scores.w, scores.controls)
 
 
-def _distinct(points: Points, folds: list[slice]) -> tuple[Array, list[slice]]:
-    """The draws to fit on, and their folds, none of which is empty.
-
-    A sampler can stick for hundreds of steps in a funnel's neck, and those would outweigh the rest
-    of the tail. Repeats are known by their score, since rounded draws are dithered.
-    """
-    firsts = np.unique(np.einsum("in,in->n", points.s, points.s), return_index=True)[1]
-    rows = np.union1d(firsts, [fold.start for fold in folds])
-    return rows, [slice(*rows.searchsorted([fold.start, fold.stop])) for fold in folds]
-
-
 class _Scores:
     """The scales' scores c once the effects are eliminated, and the controls A of `marginal`."""
 
     def __init__(self, model: Scales, points: Points) -> None:
         scales, effects = model.coordinates.strong_scales, model.coordinates.effects
-        self.w, dw = model.polynomials.at(points.x[scales])
+        self.w, dw = model.polynomials.values(h := points.x[scales]), model.polynomials.slopes(h)
         by_w = parallel.by_draws(
             model.elimination.corrections, points.x[effects], points.s[effects], self.w
         )

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcv.gradients import tuning
+from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.regression import TINY
 from streamcv.gradients.learned.scales.marginal import GRID
 from streamcv.gradients.learned.scales.model import MarginalScore
@@ -32,8 +33,8 @@ class ScaleTarget(NamedTuple):
     heights: Array
 
     @classmethod
-    def of(cls, values: Array, target: Target, x: Array, *, in_logs: bool) -> "ScaleTarget":
-        knots = np.quantile(target.direction.at(x), _LEVELS)
+    def of(cls, values: Array, target: Target, points: Points, *, in_logs: bool) -> "ScaleTarget":
+        knots = np.quantile(target.direction.at(points), _LEVELS)
         heights = np.quantile(np.log(values) if in_logs else values, _LEVELS)
         ends, inner = [0, -1], [2, -3]
         slopes = (heights[ends] - heights[inner]) / (np.abs(knots[ends] - knots[inner]) + TINY)
@@ -53,7 +54,8 @@ class ScaleTarget(NamedTuple):
         direction, thresholds = target.direction, target.thresholds
 
         def along(h: Array) -> Array:
-            return direction.at(np.broadcast_to(h, (direction.support[0] + 1, len(h))))
+            x = np.broadcast_to(h, (direction.support[0] + 1, len(h)))
+            return direction.at(Points.of_coordinates(x))
 
         def statistics(h: Array) -> Array:
             a = along(h)
