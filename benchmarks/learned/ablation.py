@@ -88,7 +88,6 @@ PARTS = {
     "features: W": _without("_of_direction", 1),
     "features: K": _without("_of_direction", 2),
     "features: exp(ra)": _set(LEAST_LOG_SD=np.inf),
-    "features: of covariates": _after(Features, "_of_covariates", lambda _: []),
     "features: interacting covariates": _set(INTERACTING_COVARIATES=0),
     "features: conditional": _after(Features, "_conditional", lambda _: []),
     "nodes: marginal": _no_node_features(given_scales=False),

@@ -82,7 +82,7 @@ LOG_LINEAR_TOLERANCE = 1e-3
 # admits an inverse gamma of shape 4 or more, whose sd gains up to ten times as much by it.
 HILL_SHARE, MOST_HILL_SHAPE = 0.05, 0.35
 # Beside the scales, a target takes up to so many covariates whose interaction with it has this
-# z-score. Each adds two features. They serve local scales, as in a horseshoe.
+# z-score. Each adds a feature. They serve local scales, as in a horseshoe.
 INTERACTING_COVARIATES = 2
 INTERACTION_Z_SCORE = 4.0
 # For speed, targets beyond so many keep only so many covariates. Treating every target so loses

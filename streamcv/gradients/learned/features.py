@@ -16,7 +16,6 @@ So all that is needed of a field is SV and V·∇a, which a `FieldValues` holds.
 |---|---|
 | W | the constant vector w, which is the mean of ∇a |
 | F, K | the full and the constant field (see `fields`) for w·x |
-| Fⱼ | the full field for the covariate xⱼ (see `design`) |
 
 If a is nearly normal given the scales, the field G of `scales.covariance` takes the place of K.
 
@@ -25,9 +24,8 @@ share are
 
 | Family | V | φ |
 |---|---|---|
-| direct | the full fields for the target and its square | 1 |
+| direct | the full fields for the target, its square and each covariate (see `design`) | 1 |
 | of the direction | F, K, W | 1, a, u, u², gₖ(a), exp(ra) |
-| of each covariate | Fⱼ | 1, u |
 | conditional | G | the first polynomials of the scales, and every other one times u |
 | | W, if there is no G | gₖ of the first covariate, likewise |
 
@@ -112,17 +110,12 @@ class HeldOut:
 class Features:
     """The module's tables, at the draws of `held_out`, for designs of one form.
 
-    The other arguments have a row for each. `linear` are the positions among the responses of w·x
-    and then of each covariate. `direct` are those of the target and its square.
+    `responses` has a row for each: the place of w·x among the fields' responses, and then those of
+    the direct family.
     """
 
-    def __init__(
-        self,
-        designs: list[Design],
-        held_out: HeldOut,
-        linear: Array,
-        direct: Array,
-    ) -> None:
+    def __init__(self, designs: list[Design], held_out: HeldOut, responses: Array) -> None:
+        linear, direct = responses[:, 0], responses[:, 1:]
         points, directions = held_out.points, [design.target.direction for design in designs]
         self._designs, self._direct, self._x = designs, held_out.full[direct], points.x
         self._a = np.array([[direction.at(points)] for direction in directions])
@@ -137,20 +130,18 @@ class Features:
             return FieldValues(control[:, None], on_direction[:, None])
 
         v = held_out.basis.vectors(support)
-        full = held_out.full_components(linear, support, v)
-        self._F, *self._F_of = map(field, held_out.full[linear.T], full.swapaxes(0, 1))
+        self._F = field(held_out.full[linear], held_out.full_components(linear, support, v))
         self._W = field(np.vecmat(w, points.s[support]), w[..., None])
         self._scales = held_out.scales if designs[0].given_scales else None
         if self._scales:
             each = np.array([self._scales.fields.of(direction) for direction in directions])
             self._K = FieldValues(each[:, :1], each[:, 1:])
         else:
-            first = linear[:, 0]
-            self._K = field(held_out.constant[first], held_out.constant_components(first, v))
+            self._K = field(held_out.constant[linear], held_out.constant_components(linear, v))
 
     def common(self) -> list[Array]:
         """The first table, in parts with a row for each feature."""
-        return [self._direct, *self._of_direction(), *self._of_covariates(), *self._conditional()]
+        return [self._direct, *self._of_direction(), *self._conditional()]
 
     def at_nodes(self) -> NodeFeatures:
         """The second table."""
@@ -172,13 +163,10 @@ class Features:
         phi, derivative = map(np.hstack, zip(*pairs, strict=True))
         return [field.times_of_direction(phi, derivative) for field in (self._F, self._W, self._K)]
 
-    def _of_covariates(self) -> list[Array]:
-        return [part for F in self._F_of for part in (F.control, F.times_of_direction(*self._u))]
-
     def _conditional(self) -> list[Array]:
         if self._scales:
             V, phi = self._K, self._scales.polynomials[None, 1 : 1 + tuning.POLYNOMIALS_BY_FIELD]
-        elif self._F_of:
+        elif len(self._designs[0].covariates):
             first = np.array([design.covariates[:1] for design in self._designs])
             is_unmoved = (self._support != first).all(axis=1)[:, None, None]
             V, phi = self._W, _sigmoids(self._x[first])[0] * is_unmoved

@@ -144,7 +144,10 @@ class Fields:
     ) -> list["Fields"]:
         """Fitted to the basis's `terms` without each fold, and last on all the draws."""
         regressions = Regression.without_each(terms, responses.values, folds)
-        constant = [r.part(basis.constant_terms, responses.linear).ridge(TINY) for r in regressions]
+        constant = [
+            r.part(np.arange(basis.constant_terms), slice(responses.linear)).ridge(TINY)
+            for r in regressions
+        ]
         pairs = zip(cross_fitted(regressions, basis.prior_sds), constant, strict=True)
         return [cls(basis, -full, -own) for full, own in pairs]
 
@@ -153,23 +156,20 @@ class Fields:
         return self.full.T @ terms, self.constant.T @ terms[: self.basis.constant_terms]
 
     def full_components(self, points: Points, responses: Array, which: Array, v: Array) -> Array:
-        """Vᵢ = Σₖ θₖ φₖ (Bₖ)ᵢ, shaped (target, response, coordinate, draw).
+        """Vᵢ = Σₖ θₖ φₖ (Bₖ)ᵢ, shaped (target, coordinate, draw), for one response of each target.
 
-        `responses` and the coordinates `which` have a row for each target. `v` is `Basis.vectors`
-        at those.
+        The coordinates `which` have a row for each target. `v` is `Basis.vectors` at those.
         """
         basis, multipliers = self.basis, points.multipliers
         terms = len(basis.base)
-        theta = np.zeros((*responses.shape, len(multipliers), terms))
-        theta[:, :, basis.multiplier, np.arange(terms)] = self.full[:terms].T[responses]
+        theta = np.zeros((len(responses), terms, len(multipliers)))
+        theta[:, np.arange(terms), basis.multiplier] = self.full[:terms].T[responses]
         # Terms that share a multiplier are summed first, which spares a pass over the draws.
-        shift, dilation = (v[:, :, None] @ theta.mT) @ multipliers
-        dilation *= points.x[which][:, None]
-        dilation += shift
-        return dilation
+        shift, dilation = v @ theta @ multipliers
+        return shift + dilation * points.x[which]
 
     def constant_components(self, responses: Array, v: Array) -> Array:
-        """The same for one constant field of each target, which needs no draws."""
+        """The same for the constant fields, which need no draws."""
         return np.matvec(v[0, ..., : self.basis.constant_terms], self.constant[:, responses].T)
 
 

@@ -36,8 +36,8 @@ class GeneralTargets:
     steps: Array
     """To which z was rounded."""
     designs: list[Design]
-    responses: list[tuple[list[int], ...]] = field(default_factory=list)
-    """For each target, which responses are its `linear` and its `direct` ones: see `Features`."""
+    responses: list[list[int]] = field(default_factory=list)
+    """For each target: see `Features`."""
     fields: Fields | None = None
     """Fitted on all the rows, for rows to come."""
     combinations: dict[int, Combination] = field(default_factory=dict)
@@ -142,9 +142,9 @@ class GeneralTargets:
             own = first if same else ("value", target)
             nonlinear |= {} if own == first else {own: standard}
             nonlinear["square", target] = standard**2
-            wanted.append(([first, *covariates], [own, ("square", target)]))
+            wanted.append([first, own, ("square", target), *covariates])
         place = {key: index for index, key in enumerate([*linear, *nonlinear])}
-        self.responses = [tuple([place[key] for key in keys] for keys in each) for each in wanted]
+        self.responses = [[place[key] for key in keys] for keys in wanted]
         return Responses(np.array([*linear.values(), *nonlinear.values()]), len(linear))
 
     def _regression_data(
@@ -174,8 +174,8 @@ class GeneralTargets:
         return series
 
     def _features(self, batch: list[int], held_out: HeldOut) -> Features:
-        linear, direct = map(np.array, zip(*(self.responses[each] for each in batch), strict=True))
-        return Features([self.designs[each] for each in batch], held_out, linear, direct)
+        responses = np.array([self.responses[each] for each in batch])
+        return Features([self.designs[each] for each in batch], held_out, responses)
 
     def _from_scales(self, batch: list[int], held_out: HeldOut) -> Array:
         """The controls from marginal scores: each target's covariates', and any of its own."""

@@ -95,9 +95,7 @@ class Model:
         if len(others) and model.coordinates and model.dither:
             wanted, steps = (values.T.copy(), targets, own, nodes[others]), model.dither.steps
             # Before the dither, which makes repeats differ.
-            new = np.unique(
-                np.einsum("ni,i->n", rows.z, 1 / model.coordinates.sd), return_index=True
-            )[1]
+            _, new = np.unique((rows.z / model.coordinates.sd).sum(axis=1), return_index=True)
             model.of_functions, means[others] = Functions.cross_fitted(
                 *wanted, model.coordinates, steps, points, new, folds, starts
             )

@@ -65,12 +65,10 @@ class Regression(NamedTuple):
         between -= x[:, None] * (y / n)
         return cls(gram, between, total - y * y / n, int(n.round()))
 
-    def part(self, features: int, responses: int) -> "Regression":
-        """With only the first of each."""
+    def part(self, features: Array, responses: slice) -> "Regression":
         gram, between, total, n = self
-        return Regression(
-            gram[:features, :features], between[:features, :responses], total[:responses], n
-        )
+        own = gram[features[:, None], features], between[features, responses], total[responses]
+        return Regression(*own, n)
 
     def ridge(self, penalty: float) -> Array:
         """The penalty is a share of a feature's variance."""

@@ -12,6 +12,7 @@ from streamcv.gradients.learned.coordinates import Coordinates
 from streamcv.gradients.learned.model import Model, Rows
 from streamcv.gradients.learned.polynomials import Polynomials
 from streamcv.gradients.learned.scales import conditionals, graph, marginal
+from streamcv.gradients.learned.scales.elimination import Elimination
 from streamcv.gradients.learned.scales.model import Scales
 from streamcv.state import controlled
 from tests.gradients.crossed import GRID, NAMES, crossed, log_sds_posterior, true_sds
@@ -60,7 +61,7 @@ def test_the_cleaned_score_is_the_marginal_one_on_new_draws():
     coordinates = Coordinates.fit(*old, NAMES, np.arange(2))
     assert set(coordinates.strong_scales) == {0, 1}
     folds = [slice(start, start + 500) for start in range(0, 2000, 500)]
-    model = Scales.cross_fitted(coordinates, points(*old), np.arange(2), folds)[0]
+    model = Scales.cross_fitted(coordinates, points(*old), np.arange(2), np.arange(2000), folds)[0]
     for k, found in model.applied(points(*new)).scores.items():
         slope = np.gradient(np.log(log_sds_posterior().sum(axis=1 - k)), GRID)
         wanted = np.interp(new[0][:, k], GRID, slope) * coordinates.sd[k]
@@ -150,19 +151,13 @@ def test_a_scale_that_is_cut_short_gets_its_missing_tail_back(trusted, monkeypat
         assert abs(means[0, :, controlled.UNDER][:, 2].mean() - 0.05) < (0.05 - 0.0306) / 10
 
 
-def test_a_draw_at_which_the_sampler_stuck_counts_once_in_the_fit():
+def test_a_draw_at_which_the_sampler_stuck_counts_once_in_the_fit(monkeypatch):
     _, z, gradient = funnel.draws(0, centred=True)
-    names = ["sd", *(f"b[{index}]" for index in range(20))]
-    coordinates = Coordinates.fit(z, gradient, names, np.arange(1))
-
-    def density(rows):
-        points = coordinates.points(z[rows], gradient[rows], z[rows].T[:0])
-        folds = [slice(0, 2000), slice(2000, len(rows))]
-        return Scales.cross_fitted(coordinates, points, np.arange(1), folds)[0].marginals[0]
-
-    every = np.arange(len(z))
-    stuck = np.r_[every, np.full(300, z[:, 0].argmin())]
-    np.testing.assert_allclose(density(stuck).log_density, density(every).log_density)
+    rows, fitted_on, fit = np.r_[: len(z), [z[:, 0].argmin()] * 300], [], Elimination.fit
+    monkeypatch.setattr(Elimination, "fit", lambda x, *rest: fitted_on.append(x) or fit(x, *rest))
+    # Rounded draws are dithered, so that repeats differ.
+    taught((z[rows, :1], z[rows].round(4), gradient[rows])).get()
+    assert [x.shape[1] for x in fitted_on] == [len(z)]
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from streamcv.gradients.learned.directions import varying
 from streamcv.gradients.learned.directions.direction import Direction, rank_gap
 from streamcv.gradients.learned.multipliers import exponential
 from streamcv.gradients.learned.polynomials import exponential_alone
-from streamcv.gradients.learned.regression import TINY, ridge
+from streamcv.gradients.learned.regression import TINY, Regression, ridge
 from streamcv.state import Array
 
 _SAME_RANKS = 1 - 1e-5
@@ -81,37 +81,41 @@ def _regressions(forms: Array, coordinates: Coordinates, points: Points) -> list
     """Linear, or with a product. `forms` are each target's two, from `with_link`."""
     x, flat, found = points.x, forms.reshape(-1, forms.shape[2]), []
     predictors = np.unique([*coordinates.active, *_most_correlated(forms[:, 0], x)])
-    fits = ridge(x[predictors], flat, TINY).T
+    regression = Regression.of(x[predictors], flat)
+    fits = regression.ridge(TINY).T
     variances = (flat - fits @ x[predictors]).var(axis=1).reshape(-1, 2)
-    for both, weights, left in zip(forms, np.split(fits, len(forms)), variances, strict=True):
-        best, unexplained = left.argmin(), left.min()
-        sizes = np.abs(weights[best])
-        kept = sizes > max(
-            tuning.WEIGHT_Z_SCORE * np.sqrt(unexplained / x.shape[1]),
+
+    def linear(form: int, kept: Array) -> Direction:
+        weights = regression.part(kept, slice(form, form + 1)).ridge(TINY)[:, 0]
+        return Direction.linear(predictors[kept], weights)
+
+    for target, (values, left) in enumerate(zip(forms[:, 0], variances, strict=True)):
+        best, unexplained = 2 * target + int(left.argmin()), left.min()
+        sizes = np.abs(fits[best])
+        least = max(
+            tuning.WEIGHT_Z_SCORE * np.sqrt(unexplained / len(values)),
             tuning.NEGLIGIBLE_WEIGHT * sizes.max(),
         )
-        kept[sizes.argmax()] = True
-        support = predictors[kept]
-        direction = Direction.linear(support, ridge(x[support], both[[best]], TINY)[:, 0])
+        direction = linear(best, kept := np.union1d(np.flatnonzero(sizes > least), sizes.argmax()))
         if unexplained > _EXACT_FIT:
-            effects = predictors[np.argsort(-np.abs(weights[0]))[: tuning.PRODUCT_CANDIDATES]]
-            product, less = _with_product(both[0], effects, support, coordinates, points)
+            effects = np.argsort(-np.abs(fits[2 * target]))[: tuning.PRODUCT_CANDIDATES]
+            kept = np.union1d(kept[: len(values) // tuning.ROWS_PER_PRODUCT_PREDICTOR], effects)
+            given = linear(2 * target, kept), predictors[effects], coordinates, points
+            product, less = _with_product(values, *given)
             # An exponential also fits a step in a tail, but ranks no better and runs wild beyond.
             if product and less <= unexplained / tuning.PRODUCT_IMPROVEMENT:
-                direction = min(direction, product, key=lambda d: rank_gap(both[0], d.at(points)))
+                direction = min(direction, product, key=lambda d: rank_gap(values, d.at(points)))
         found.append(direction.standardised(points))
     return found
 
 
 def _with_product(
-    values: Array, effects: Array, support: Array, coordinates: Coordinates, points: Points
+    values: Array, linear: Direction, effects: Array, coordinates: Coordinates, points: Points
 ) -> tuple[Direction | None, float]:
     """The best with one of these `effects`, and the variance that it leaves. Pairs (e, h) are
-    screened by how much of the linear fit's residual their product explains alone.
+    screened by how much of the `linear` fit's residual their product explains alone.
     """
-    x = points.x
-    support = np.unique([*support[: len(values) // tuning.ROWS_PER_PRODUCT_PREDICTOR], *effects])
-    residual = values - ridge(x[support], values[None], TINY)[:, 0] @ x[support]
+    x, support, residual = points.x, linear.effects, values - linear.at(points)
     scales = np.unique([*coordinates.globals, *effects])
     factors = exponential(x[scales], _rates(coordinates)[scales, None])[0]
     factors -= factors.mean(axis=1, keepdims=True)
