@@ -56,8 +56,7 @@ def infer(
 
     @lru_cache(maxsize=1)
     def draws_of(index: int) -> Draws:
-        narrowed = replace(layout, targets=layout.targets[slices[index]])
-        return Draws.of(narrowed, [span.window(slices[index]) for span in spans])
+        return Draws.of(layout, spans, slices[index])
 
     def failing_controls(lagged: bool) -> Array:
         """Any target can show that a control is wrong, and then it is wrong for all of them."""

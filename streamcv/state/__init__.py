@@ -60,3 +60,4 @@ from streamcv.state.recorder import Recorder
 from streamcv.state.resolution import Resolution
 from streamcv.state.span import Span, Window
 from streamcv.state.summary import Summary
+from streamcv.state.table import Table

@@ -1,24 +1,24 @@
 """The part of a chain that an estimate uses, read a slice of the targets at a time."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcv.state.histogram.distribution import SegmentHistograms
-from streamcv.state.layout import Array, Layout
+from streamcv.state.layout import Array
 from streamcv.state.moments import walkers
-from streamcv.state.moments.centred import Moments
 from streamcv.state.resolution import MAX_SEGMENTS
 from streamcv.state.summary import Summary
+from streamcv.state.table import Table
 
 
 class Window(NamedTuple):
     """Whole segments of one chain, with the batches that they hold."""
 
     n: int
-    segments: Array
+    segments: Table
+    """With the columns of every target, as a copy of a wide one would be costly."""
     batch_length: int
     means: Array
     trace: Array
@@ -42,18 +42,11 @@ class Span:
     def window(self, targets: slice) -> Window:
         summary, layout = self.summary, self.summary.layout
         m, k, count = layout.m, layout.k, targets.stop - targets.start
-        in_segment, in_batch = (
-            (slice(None), slice(None))
-            if count == m
-            else _columns(m, k, layout.has_pg, layout.walkers, targets.start, targets.stop)
-        )
+        own = slice(None) if count == m else np.r_[targets, m : m + k, m + k + np.r_[targets]]
         per_segment = summary.segment_length // summary.batch_length
-        batches = summary.batches.columns(in_batch)[
-            self.first * per_segment : self.last * per_segment
-        ]
-        segments = summary.segments.columns(in_segment, summary.open_segment)[
-            self.first : self.last
-        ]
+        batches = summary.batches.columns(own)[self.first * per_segment : self.last * per_segment]
+        every = Table(summary.segments.width, (*summary.segments.chunks, summary.open_segment))
+        _, segments, _ = every.split([self.first, self.last])
         means, trace = batches[:, : count + k], batches[:, count + k :]
         return Window(self.n, segments, summary.batch_length, means, trace)
 
@@ -69,17 +62,3 @@ class Span:
         first, last = (-(-edge // segments) for edge in (self.first, self.last))
         sums = summary.walker_sums[first:last]
         return sums[sums[..., -1].any(axis=1)]
-
-
-@lru_cache(maxsize=2)
-def _columns(
-    m: int, k: int, has_pg: bool, walkers: int, start: int, stop: int
-) -> tuple[Array, Array]:
-    """Where the numbers of some targets lie in a segment, and in a batch."""
-    layout = Layout(("",) * m, ("",) * k, has_pg, walkers)
-    whole = Moments(layout, np.arange(Moments.width(layout)))
-    own = np.r_[start:stop, m : len(whole.mean)]
-    with_u = own[: stop - start + k]
-    parts = whole.count, whole.mean[own], whole.squares[own], whole.cross[:, with_u], whole.pairs
-    in_segment = np.concatenate([np.ravel(part) for part in (*parts, whole.d_outer, whole.lag)])
-    return in_segment, np.r_[with_u, m + k + start : m + k + stop]

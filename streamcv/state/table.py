@@ -1,5 +1,6 @@
 """An immutable table that grows cheaply at the end."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,10 @@ class Table:
     @classmethod
     def of(cls, rows: Array) -> "Table":
         return cls(rows.shape[1]).appended(rows)
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.chunks))
 
     def appended(self, rows: Array) -> "Table":
         if not len(rows):
@@ -49,6 +54,21 @@ class Table:
             parts.append(chunk[own - start, columns])
             start += len(chunk)
         return np.concatenate(parts)
+
+    def split(self, starts: Iterable[int]) -> Iterator["Table"]:
+        """Cut at these rising positions, as by `np.split`. Nothing is copied."""
+        waiting, done = list(reversed(self.chunks)), 0
+        for start in starts:
+            taken = []
+            while waiting and done < start:
+                chunk = waiting.pop()
+                if len(chunk) > start - done:
+                    waiting.append(chunk[start - done :])
+                    chunk = chunk[: start - done]
+                taken.append(chunk)
+                done += len(chunk)
+            yield Table(self.width, tuple(taken))
+        yield Table(self.width, tuple(reversed(waiting)))
 
     def array(self, *extra: Array) -> Array:
         return self.columns(slice(None), *extra)

@@ -76,7 +76,7 @@ def assert_taken_alike(bodies):
     ):
         if one.n:
             both = (Span.of(each.summary).window(slice(0, each.layout.m)) for each in (one, other))
-            np.testing.assert_allclose(*(each.segments for each in both), 1e-9, 1e-9)
+            np.testing.assert_allclose(*(each.segments.array() for each in both), 1e-9, 1e-9)
 
 
 @settings(max_examples=150)

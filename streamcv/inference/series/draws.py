@@ -5,7 +5,7 @@ the means of many shorter *batches*. Here the segments are pooled, into a total 
 and into groups for the jackknife, and the batches are brought to one length.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from streamcv.inference import calibration
 from streamcv.inference.series.autocorrelation import long_run
 from streamcv.inference.series.batches import Series
-from streamcv.state import Array, Layout, Moments, Window
+from streamcv.state import Array, Layout, Moments, Span, Table, Window
 
 EPSILON = float(np.finfo(np.float64).eps)
 # A variance of G that is so small a share of that of U is zero but for rounding. A convention.
@@ -25,7 +25,7 @@ class Draws:
     layout: Layout
     windows: list[Window]
     segments: Moments
-    """Of all chains, end to end."""
+    """Of all chains, end to end, without the controls."""
     total: Moments
     groups: Moments
     """Contiguous stretches of about equal size, for the jackknife."""
@@ -33,12 +33,22 @@ class Draws:
     """Batch means of (F, U), less their overall means."""
 
     @classmethod
-    def of(cls, layout: Layout, windows: list[Window]) -> "Draws":
-        segments = Moments(layout, np.concatenate([window.segments for window in windows]))
+    def of(cls, whole: Layout, spans: list[Span], targets: slice) -> "Draws":
+        layout = replace(whole, targets=whole.targets[targets])
+        windows = [span.window(targets) for span in spans]
+        chunks = tuple(chunk for window in windows for chunk in window.segments.chunks)
+        table = Table(Moments.width(whole), chunks)
+        alone, own = (Moments.columns(whole, targets, with_controls=each) for each in (False, True))
+        segments = Moments(Layout(layout.targets), table.columns(alone))
         sizes = segments.count
         group_count = min(calibration.MOST_GROUPS, round(sizes.sum() / sizes.max()))
         group = ((np.cumsum(sizes) - sizes / 2) * group_count / sizes.sum()).astype(int)
-        groups = segments.grouped(np.flatnonzero(np.diff(group, prepend=-1)).tolist())
+        starts = (np.flatnonzero(np.diff(group)) + 1).tolist()
+        groups = Moments(layout, np.empty((len(starts) + 1, Moments.width(layout))))
+        # One at a time, since with many controls a copy of all the segments is costly.
+        for row, part in zip(groups.data, table.split(starts), strict=True):
+            stack = Moments(layout, part.columns(own))
+            row[:] = stack.pooled().data if part.count > 1 else stack.data
         total = groups.pooled()
         series = Series.of(windows, total.mean[: layout.m + layout.k])
         return cls(layout, windows, segments, total, groups, series)
@@ -101,7 +111,7 @@ class Draws:
 
     def by_chain(self, values: Array, reduction: np.ufunc) -> Array:
         """Reduce `values`, which has a row for each segment, to a row for each chain."""
-        starts = np.cumsum([0, *(len(window.segments) for window in self.windows[:-1])])
+        starts = np.cumsum([0, *(window.segments.count for window in self.windows[:-1])])
         return reduction.reduceat(values, starts)
 
     def targets(self) -> Series:

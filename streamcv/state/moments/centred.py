@@ -82,6 +82,19 @@ class Moments:
     def width(layout: Layout) -> int:
         return _fields(layout.m, layout.k, layout.has_pg, layout.lagged)["lag"][0].stop
 
+    @staticmethod
+    def columns(layout: Layout, targets: slice, *, with_controls: bool) -> Array | slice:
+        """Where the moments of some targets alone lie among those of all."""
+        if targets == slice(0, layout.m) and (with_controls or not layout.k):
+            return slice(None)
+        whole = Moments(layout, np.arange(Moments.width(layout)))
+        own = np.r_[targets, layout.m : len(whole.mean) * with_controls]
+        parts = [whole.count, whole.mean[own], whole.squares[own], whole.pairs]
+        if with_controls:
+            cross = whole.cross[:, np.r_[targets, whole.u]]
+            parts[3:] = cross, whole.pairs, whole.d_outer, whole.lag
+        return np.concatenate(parts, axis=None)
+
     @property
     def f(self) -> slice:
         return slice(0, self.layout.m)
