@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcv import parallel
 from streamcv.alerts import Alerts, about_files
 from streamcv.files.duplicates import DuplicateRows
 from streamcv.gradients.checks.density import LogDensity
@@ -139,8 +140,9 @@ def estimate(trace: Trace, choices: Choices, bar: Bar) -> Estimate:
     chains = Chains(Options(entry_point="summary"))
     _fill(chains, trace, choices, bar)
     bar.begin("Learning controls")
-    chains.settle()
-    return chains.estimate(discard="auto" if choices.discard == "auto" else None)
+    with parallel.on_free_cores():
+        chains.settle()
+        return chains.estimate(discard="auto" if choices.discard == "auto" else None)
 
 
 def _as_ensemble(trace: Trace, choices: Choices) -> tuple[Trace, Choices]:

@@ -18,7 +18,7 @@ from streamcv.gradients.learned.general import GeneralTargets
 from streamcv.gradients.learned.normal import GivenScales, NormalTargets
 from streamcv.gradients.learned.scales.model import ScaleControls, Scales
 from streamcv.gradients.learned.scales.neck import Neck
-from streamcv.gradients.learned.targets import Target
+from streamcv.gradients.learned.targets import Target, gathered
 from streamcv.names import array_sizes, by_priority
 from streamcv.state import Array, controlled
 
@@ -91,10 +91,11 @@ class Functions(NamedTuple):
         starts: Array,
         folds: list[slice] | None,
     ) -> Array:
-        means, own = np.empty((len(values), len(starts), controlled.COLUMNS)), self.is_normal
-        if scales and own.any():
-            means[own] = self.normal.means(values[own], points, scales, starts, folds)
-        if not own.all():
-            means[~own] = self.general.means(values[~own], points, scales, starts, folds)
+        parts = []
+        if scales and len(own := np.flatnonzero(self.is_normal)):
+            parts.append((own, self.normal.means(values[own], points, scales, starts, folds)))
+        if len(own := np.flatnonzero(~self.is_normal)):
+            parts.append((own, self.general.means(values[own], points, scales, starts, folds)))
+        means = gathered(len(values), starts, parts)
         means[..., controlled.UNSEEN] = self.unseen[:, None]
         return means

@@ -6,12 +6,11 @@ also gets the controls of that scale's marginal score. `model` says why the fold
 """
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamcv.gradients import parallel
+from streamcv import parallel
 from streamcv.gradients.learned import targets
 from streamcv.gradients.learned.combination import Combination, combinations
 from streamcv.gradients.learned.coordinates import Coordinates, Points
@@ -26,7 +25,7 @@ _MEDIAN = len(controlled.LEVELS) // 2
 """The value and its square take this node's features, which serve a target that is an indicator."""
 _SAME = 1e-9
 """A standardised target this close to its direction, dither aside, shares its field."""
-_VALUES_AT_ONCE = 2**14
+_VALUES_AT_ONCE = 2**15
 """Of a batch of targets. More spread the cost of a call; fewer stay in the processor's cache."""
 
 
@@ -61,17 +60,20 @@ class GeneralTargets:
         else:
             held_out = self._held_out(points, scales)
 
-        def of_batch(batch: list[int]) -> Array:
+        found = np.empty((len(values), len(starts), controlled.COLUMNS))
+
+        def fill(batch: list[int]) -> None:
             if folds:
                 series, refitted = self._fitted(batch, values[batch], held_out, folds)
             else:
                 series, refitted = self._controlled(batch, values[batch], held_out), None
-            return targets.means(self._targets(batch), series, starts, refitted)
+            found[batch] = targets.means(self._targets(batch), series, starts, refitted)
 
-        return self._by_batch(of_batch, held_out)
+        parallel.each(fill, self._batches(held_out))
+        return found
 
-    def _by_batch(self, work: Callable[[list[int]], Array], held_out: HeldOut) -> Array:
-        """What `work` gives for a few targets of one form at a time, put back in order."""
+    def _batches(self, held_out: HeldOut) -> list[list[int]]:
+        """A few targets of one form in each."""
         alike, scores = defaultdict(list), held_out.scales.scores if held_out.scales else {}
         for target, design in enumerate(self.designs):
             from_scales = sum(each in scores for each in design.covariates.tolist())
@@ -82,7 +84,7 @@ class GeneralTargets:
         for own in alike.values():
             size = max(_VALUES_AT_ONCE // (length * max(self.designs[own[0]].form[0], 2)), 1)
             batches += [own[start : start + size] for start in range(0, len(own), size)]
-        return np.vstack(parallel.each(work, batches))[np.concatenate(batches).argsort()]
+        return batches
 
     def _cross_fitted_fields(
         self, values: Array, points: Points, scales: ScaleControls | None, folds: list[slice]

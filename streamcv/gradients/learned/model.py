@@ -39,7 +39,8 @@ from streamcv.gradients.learned.dither import Dither
 from streamcv.gradients.learned.fields import Basis
 from streamcv.gradients.learned.functions import Functions
 from streamcv.gradients.learned.latent import LatentModel
-from streamcv.state import Array, controlled
+from streamcv.gradients.learned.targets import gathered
+from streamcv.state import Array
 
 
 class Rows(NamedTuple):
@@ -89,39 +90,37 @@ class Model:
             labels = names[1] or [borrowed.get(index, f"[{index}]") for index in range(d)]
             model.coordinates = Coordinates.fit(rows.z, rows.gradient, labels, own)
             model.dither = Dither.fit(rows.z)
-        points, means = model._points(rows), model._room_for(starts)
+        points, parts = model._points(rows), []
         edges = np.linspace(0, len(values), tuning.FOLDS + 1).astype(int).tolist()
         folds = [slice(*pair) for pair in pairwise(edges)]
         if len(others) and model.coordinates and model.dither:
             wanted, steps = (values.T.copy(), targets, own, nodes[others]), model.dither.steps
             # Before the dither, which makes repeats differ.
             _, new = np.unique((rows.z / model.coordinates.sd).sum(axis=1), return_index=True)
-            model.of_functions, means[others] = Functions.cross_fitted(
+            model.of_functions, means = Functions.cross_fitted(
                 *wanted, model.coordinates, steps, points, new, folds, starts
             )
+            parts.append((others, means))
         if latent.groups:
             basis = Basis.fit(model.coordinates, points) if model.coordinates else None
             model.of_latent = LatentModel.of(latent, basis, rows.values, nodes)
-            means[latent.targets] = model.of_latent.means(points, rows.conditionals, starts, folds)
-        return model, means
+            means = model.of_latent.means(points, rows.conditionals, starts, folds)
+            parts.append((latent.targets, means))
+        return model, gathered(len(nodes), starts, parts)
 
     def applied(self, rows: Rows, starts: Array) -> Array:
         """The means of the controlled series over groups of new rows."""
-        points, means = self._points(rows), self._room_for(starts)
+        points, others, parts = self._points(rows), self._others, []
         if self.of_functions:
-            others = self._others
-            means[others] = self.of_functions.applied(rows.values.T[others], points, starts)
+            parts.append((others, self.of_functions.applied(rows.values.T[others], points, starts)))
         if self.of_latent:
-            found = self.of_latent.means(points, rows.conditionals, starts, None)
-            means[self.latent.targets] = found
-        return means
+            means = self.of_latent.means(points, rows.conditionals, starts, None)
+            parts.append((self.latent.targets, means))
+        return gathered(len(self.nodes), starts, parts)
 
     @property
     def _others(self) -> Array:
         return np.setdiff1d(np.arange(len(self.nodes)), self.latent.targets)
-
-    def _room_for(self, starts: Array) -> Array:
-        return np.full((len(self.nodes), len(starts), controlled.COLUMNS), np.nan)
 
     def _points(self, rows: Rows) -> Points:
         residuals = np.nan_to_num(rows.conditionals.T[self.residuals], posinf=0, neginf=0)

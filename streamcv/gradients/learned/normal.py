@@ -21,7 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.gradients import parallel, tuning
+from streamcv import parallel
+from streamcv.gradients import tuning
 from streamcv.gradients.learned import targets
 from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.multipliers import stein_solution

@@ -17,12 +17,14 @@ Source. Golub, Heath and Wahba (1979), doi:10.1080/00401706.1979.10489751, where
 `tuning.GCV_INFLATION`, since a chain's draws are worth fewer independent ones.
 """
 
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from streamcv.gradients import parallel, tuning
+from streamcv import parallel
+from streamcv.gradients import tuning
 from streamcv.state import Array
 
 TINY = 1e-9
@@ -44,18 +46,19 @@ class Regression(NamedTuple):
 
     @classmethod
     def of(cls, features: Array, responses: Array) -> "Regression":
-        return cls._centred(*_products(*_prepared(features, responses, None)))
+        return cls._centred(*_products(features, responses, [slice(None)], None)[0])
 
     @classmethod
     def without_each(
         cls, features: Array, responses: Array, folds: list[slice], weights: Array | None = None
     ) -> list["Regression"]:
         """With each fold left out in turn, and last with none. The draws are read only once."""
-        prepared = _prepared(features, responses, weights)
-        parts = parallel.each(lambda fold: _products(*(a[..., fold] for a in prepared)), folds)
-        whole: list[Any] = [sum(each) for each in zip(*parts, strict=True)]
-        left = [[a - b for a, b in zip(whole, part, strict=True)] for part in parts]
-        return [cls._centred(*products) for products in (*left, whole)]
+        parts = _products(features, responses, folds, weights)
+        whole = [reduce(np.add, each) for each in zip(*parts, strict=True)]
+        for part in parts:
+            for total, own in zip(whole, part, strict=True):
+                np.subtract(total, own, out=own)
+        return [cls._centred(*products) for products in (*parts, whole)]
 
     @classmethod
     def _centred(cls, *products: Array) -> "Regression":
@@ -109,17 +112,21 @@ class Regression(NamedTuple):
         return np.where(size > TINY, 1 / np.maximum(size, TINY), 0)
 
 
-def _prepared(features: Array, responses: Array, weights: Array | None) -> tuple[Array, ...]:
-    """Those two and the constant, each times the root of the weights. Centring saves digits."""
-    x, y = (each - each.mean(axis=1, keepdims=True) for each in (features, responses))
-    if weights is None:
-        return x, y, np.ones(x.shape[1])
-    root = np.sqrt(weights / weights.mean())
-    return x * root, y * root, root
+def _products(
+    features: Array, responses: Array, folds: list[slice], weights: Array | None
+) -> list[tuple[Array, ...]]:
+    """In each fold, the weighted products of those two and the constant. Centring saves digits."""
+    x_mean, y_mean = (each.mean(axis=1, keepdims=True) for each in (features, responses))
 
+    def of_fold(fold: slice) -> tuple[Array, ...]:
+        x, y = features[:, fold] - x_mean, responses[:, fold] - y_mean
+        one = np.ones(x.shape[1])
+        if weights is not None:
+            one = np.sqrt(weights[fold] / weights.mean())
+            x, y = x * one, y * one
+        return x @ x.T, x @ y.T, np.vecdot(y, y), x @ one, y @ one, np.array(one @ one)
 
-def _products(x: Array, y: Array, one: Array) -> tuple[Array, ...]:
-    return x @ x.T, x @ y.T, np.vecdot(y, y), x @ one, y @ one, one @ one
+    return parallel.each(of_fold, folds)
 
 
 def cross_fitted(regressions: list[Regression], prior_sds: Array) -> list[Array]:

@@ -68,6 +68,16 @@ def group_means(held_out: Array, refitted: Array | None, starts: Array) -> Array
     return found
 
 
+def gathered(count: int, starts: Array, parts: list[tuple[Array, Array]]) -> Array:
+    """The means of so many targets, from parts that each give some positions and their means."""
+    if len(parts) == 1 and np.array_equal(parts[0][0], np.arange(count)):
+        return parts[0][1]
+    found = np.full((count, len(starts), controlled.COLUMNS), np.nan)
+    for positions, means in parts:
+        found[positions] = means
+    return found
+
+
 def _thresholds(values: Array, a: Array, nodes: Array) -> Array:
     """The quantiles of a at the nodes' levels, but never beyond a discrete target's last step."""
     ordered, ranked = np.sort(a), np.sort(values)

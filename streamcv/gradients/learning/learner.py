@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from streamcv import parallel
 from streamcv.alerts import Alert, about_controls, about_draws
 from streamcv.gradients.latent import Latent
 from streamcv.gradients.learning.pending import Columns, Pending
@@ -36,7 +37,6 @@ def run_here(job: Job) -> Outcome:
 
 def _run_for_caller(job: Job) -> Outcome:
     """Someone is waiting for it."""
-    from streamcv.gradients import parallel
 
     with parallel.on_free_cores():
         return run_here(job)

@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import stdtrit
 
+from streamcv import parallel
 from streamcv.inference import calibration
 from streamcv.inference.quantiles import ranks, tails
 from streamcv.inference.quantiles.pooled import Pooled
@@ -34,7 +35,7 @@ Describe = Callable[[Draws, list[Span], slice, Array, Array], tuple[Marginal, Sh
 def describe(
     draws: Draws, spans: list[Span], targets: slice, levels: Array, mean_error: Array
 ) -> tuple[Marginal, Shape]:
-    spreads, walkers = [span.spread(targets) for span in spans], draws.layout.walkers
+    spreads, walkers = parallel.each(lambda span: span.spread(targets), spans), draws.layout.walkers
     trace = np.concatenate(evenly_spaced(draws.windows))
     discrete = discrete_targets(trace)
     pooled, ordered = Pooled.of(spreads, discrete), np.sort(trace.T)

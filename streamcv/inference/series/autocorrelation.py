@@ -18,12 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcv import parallel
 from streamcv.inference import calibration
 from streamcv.inference.series.batches import Series
 from streamcv.state import Array
 
-# Bounds the memory of the Fourier transforms, and changes no result. A convention.
-_VALUES_AT_ONCE = 2**20
+# So many stay in the processor's cache. It changes no result. A convention.
+_VALUES_AT_ONCE = 2**17
 # Most sequences end within so many lags, which cost a tenth as much as all. It changes no result.
 _FIRST_LAGS = 16
 
@@ -48,10 +49,8 @@ def long_run(series: Series) -> LongRun:
     if count < calibration.FEWEST_BATCHES or not columns:
         return LongRun(*np.full((len(LongRun._fields), columns), np.nan))
     width = max(_VALUES_AT_ONCE // count, 1)
-    parts = [
-        _long_run(series.holding(series.values[:, start : start + width]))
-        for start in range(0, columns, width)
-    ]
+    slices = [series.values[:, start : start + width] for start in range(0, columns, width)]
+    parts = parallel.each(_long_run, [series.holding(values) for values in slices])
     return LongRun(*np.concatenate(parts, axis=1))
 
 

@@ -6,7 +6,8 @@ from scipy import special, stats
 
 from benchmarks.learned import exact, funnel
 from benchmarks.learned.gains import ERRORS, fields
-from streamcv.gradients import parallel, tuning
+from streamcv import parallel
+from streamcv.gradients import tuning
 from streamcv.gradients.latent import Latent
 from streamcv.gradients.learned.coordinates import Coordinates
 from streamcv.gradients.learned.model import Model, Rows

@@ -14,6 +14,7 @@ from functools import cache
 
 import numpy as np
 
+from streamcv import parallel
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates, Points
 from streamcv.gradients.learned.directions.direction import Direction, rank_gap
@@ -83,7 +84,7 @@ def _fits(
                 fit = fitted(target, *kept, tuning.SCALE_POLYNOMIALS)
         return fit
 
-    return [pruned(target) for target in range(len(values))]
+    return parallel.each(pruned, range(len(values)))
 
 
 def _candidates(values: Array, coordinates: Coordinates, x: Array) -> Array:

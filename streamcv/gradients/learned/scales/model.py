@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcv.gradients import parallel, tuning
+from streamcv import parallel
+from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Coordinates, Points
 from streamcv.gradients.learned.polynomials import Polynomials
 from streamcv.gradients.learned.regression import least_squares
@@ -112,12 +113,12 @@ class Scales(NamedTuple):
         model = cls(coordinates, polynomials, elimination, covariance, [])
         scores = _Scores(model, points)
         cleaned = scores.cleaned.take(rows, axis=1)
-        fits = [
-            Marginal.without_each(
-                h[k], sd, cleaned[k], scores.others(k)[:, rows], scores.ranks, own_folds
-            )
-            for k, sd in enumerate(coordinates.sd[scales])
-        ]
+
+        def marginals(k: int) -> list[Marginal]:
+            sd, others = coordinates.sd[scales[k]], scores.others(k).take(rows, axis=1)
+            return Marginal.without_each(h[k], sd, cleaned[k], others, scores.ranks, own_folds)
+
+        fits = parallel.each(marginals, range(len(scales)))
         model.marginals.extend(own.pop() for own in fits)
         return model, model._controls(points, scores, folds, fits)
 

@@ -1,4 +1,4 @@
-"""Sharing a fit's independent parts among the cores that are free. No result depends on that.
+"""Sharing independent parts of a job among the cores that are free. No result depends on that.
 
 NumPy releases the interpreter's lock in its larger operations. Parts that are made of small ones
 run slower on threads, and are not shared.
@@ -13,8 +13,6 @@ from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-
-from streamcv.state import Array
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -50,15 +48,18 @@ def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
     if (threads := min(_threads.get(), len(parts))) < 2:
         return [work(part) for part in parts]
     pool = ThreadPoolExecutor(threads, "streamcv-fit")
+    # A part's own parts stay on its thread.
+    token = _threads.set(1)
     try:
-        # The context carries NumPy's handling of overflow.
+        # The context carries that, and NumPy's handling of overflow.
         futures = [pool.submit(copy_context().run, work, part) for part in parts]
         return [future.result() for future in futures]
     finally:
+        _threads.reset(token)
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def by_draws(work: Callable[..., Array], *arrays: Array) -> Array:
+def by_draws(work: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
     """`work` on a stretch of the draws at a time, which run along the last axis."""
     starts = range(0, arrays[0].shape[-1], _DRAWS_AT_ONCE)
     parts = [[array[..., start : start + _DRAWS_AT_ONCE] for array in arrays] for start in starts]
