@@ -8,10 +8,10 @@ Formula. With everything centred and of length one, the statistic h gets the α 
     ‖h − Cα − Oβ‖² + λ (‖α‖² + ‖β‖²),        λ = tuning.COMBINATION_PENALTY (1 − R²) p / n.
 
 R² is that of the unpenalised fit on all n draws: the less is left unexplained, the less noise there
-is to guard against. The indicators share their median λ. Let LLᵀ = CᵀC + λI, A = L⁻¹CᵀO and
-b = L⁻¹Cᵀh. Block elimination then leaves a system of size q for each statistic:
+is to guard against. The indicators share their median λ. Let A = (CᵀC + λI)⁻¹CᵀO, and b likewise
+for h. Block elimination then leaves a system of size q for each statistic:
 
-    (OᵀO − AᵀA + λI) β = Oᵀh − Aᵀb,        α = L⁻ᵀ (b − Aβ).
+    (OᵀO − OᵀC A + λI) β = Oᵀh − OᵀC b,        α = b − Aβ.
 
 Controls from marginal scores get a small penalty of their own too. Their tails are extrapolated, so
 they should give way where the others fit as well. The products without a fold are those of all the
@@ -21,14 +21,13 @@ Source. For ridge regression on Stein controls, see South, Oates, Mira and Drova
 for λ is this project's own.
 """
 
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from streamcv.gradients import tuning
-from streamcv.gradients.learned.regression import TINY, cholesky
+from streamcv.gradients.learned.regression import TINY
 from streamcv.state import Array
 
 _ALIKE = (slice(0, 1), slice(1, 2), slice(2, None))
@@ -36,7 +35,7 @@ _ALIKE = (slice(0, 1), slice(1, 2), slice(2, None))
 _CONSTANT = 1e-12
 """A row with less of its sum of squares than this about its mean has only rounding there."""
 _LEAST_PENALTY = 1e-11
-"""Keeps the Cholesky factor computable where features are collinear and the fit is exact."""
+"""Keeps the system solvable where features are collinear and the fit is exact."""
 _ZERO = 1e-18
 """A row with a smaller sum of squares is zero but for rounding."""
 
@@ -76,19 +75,17 @@ class _Products(NamedTuple):
         The targets' penalties come with the statistics that share them.
         """
         common, between, own = self.common[folds], self.between[folds], self.own[folds].copy()
-        # The rows of `whitened` are Aᵀ and then bᵀ; the last column of `schur` holds Oᵀh − Aᵀb.
-        whitened, roots = between.copy(), []
+        # The rows of `fits` are Aᵀ and then bᵀ; the last column of `schur` holds Oᵀh − OᵀC b.
+        fits = np.empty_like(between)
         for alike, penalty in penalties:
             np.einsum("ftsii->ftsi", own)[:, :, alike, :-1] += penalty[:, None, None]
-            for fold, (target, each) in product(range(len(common)), enumerate(penalty.tolist())):
-                which, root = (fold, target, alike), cholesky(common[fold, target], each)
-                _divide(whitened[which], root, transposed=False)
-                roots.append((root, which))
-        schur = own - whitened @ whitened.mT
+            gram = common + penalty[:, None, None] * np.eye(common.shape[-1])
+            sides = between[:, :, alike]
+            flat = sides.reshape(*gram.shape[:2], -1, gram.shape[2])
+            fits[:, :, alike] = np.linalg.solve(gram, flat.mT).mT.reshape(sides.shape)
+        schur = own - between @ fits.mT
         beta = np.linalg.solve(schur[..., :-1, :-1], schur[..., :-1, -1:])[..., 0]
-        alpha = whitened[..., -1, :] - np.vecmat(beta, whitened[..., :-1, :])
-        for root, which in roots:
-            _divide(alpha[which], root, transposed=True)
+        alpha = fits[..., -1, :] - np.vecmat(beta, fits[..., :-1, :])
         return alpha, beta, schur[..., -1, -1] - np.vecdot(schur[..., -1, :-1], beta)
 
 
@@ -117,14 +114,6 @@ def combinations(
     by_common *= size / common_size[:, None]
     by_own *= size / rest_size[..., :-1]
     return list(map(Combination, by_common, by_own))
-
-
-def _divide(vectors: Array, root: Array, *, transposed: bool) -> None:
-    """Put L⁻¹v, or else L⁻ᵀv, in the place of each vector v along the last axis."""
-    columns = vectors.reshape(-1, len(root)).T
-    found = blas.dtrsm(1, root, columns, lower=True, trans_a=transposed, overwrite_b=True)
-    if found is not columns:
-        vectors[...] = found.T.reshape(vectors.shape)
 
 
 def _products(common: Array, rest: Array, folds: list[slice]) -> tuple[_Products, Array, Array]:

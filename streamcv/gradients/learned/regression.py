@@ -21,7 +21,6 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
 
 from streamcv import parallel
 from streamcv.gradients import tuning
@@ -31,7 +30,6 @@ TINY = 1e-9
 """Negligible beside a standardised quantity: it guards a division, or makes a system solvable."""
 _PENALTIES = 10.0 ** np.arange(-12, 3, 2)
 """The λ that are tried. Each that is used costs a factorisation, and finer steps gain under 2%."""
-_MOST_TRIES = 8
 
 
 class Regression(NamedTuple):
@@ -97,13 +95,12 @@ class Regression(NamedTuple):
         return unit * (eigenvectors @ (inverse[best].T * rotated)), _PENALTIES[best]
 
     def with_penalties(self, prior_sds: Array, penalties: Array) -> Array:
-        """θ. A few Cholesky factors cost far less than the eigenvectors."""
+        """θ. A few factorisations cost far less than the eigenvectors."""
         unit = self._unit() * prior_sds[:, None]
         gram, theta = self.gram * (unit * unit.T), unit * self.between
         for penalty in np.unique(penalties):
             own = penalties == penalty
-            root = cholesky(gram, penalty), True
-            theta[:, own] = cho_solve(root, theta[:, own], check_finite=False)
+            theta[:, own] = np.linalg.solve(gram + penalty * np.eye(len(gram)), theta[:, own])
         return unit * theta
 
     def _unit(self) -> Array:
@@ -149,21 +146,6 @@ def subtract_cross_fitted(
     for fit, fold in zip(fits, folds, strict=True):
         rows[:, fold] -= fit.T @ controls[:, fold]
     return refitted.reshape(series.shape), last
-
-
-def cholesky(gram: Array, penalty: float) -> Array:
-    """The lower root of the Gram matrix plus the penalty, or plus more if rounding calls for that.
-
-    It is NaN if there is none. Above its diagonal it holds what it was given.
-    """
-    for tries in range(_MOST_TRIES):
-        penalised = gram.copy()
-        penalised.flat[:: len(gram) + 1] += penalty * 100.0**tries
-        # Transposed, it is in LAPACK's order.
-        root, failed = lapack.dpotrf(penalised.T, lower=True, clean=False, overwrite_a=True)
-        if not failed:
-            return np.asarray(root)
-    return np.nan * gram
 
 
 def ridge(features: Array, responses: Array, penalty: float) -> Array:
