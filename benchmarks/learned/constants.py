@@ -55,12 +55,6 @@ def scaled(value: Any, factor: float) -> Any:
     return int(np.ceil(value * factor)) if isinstance(value, int) else value * factor
 
 
-def alternatives(name: str) -> list[Any]:
-    if name == "TARGETS_IN_FULL":
-        return [0]  # the cases have too few targets for half of it to matter
-    return [scaled(getattr(tuning, name), factor) for factor in (0.5, 2)]
-
-
 def main() -> None:
     constants = [name for name in vars(tuning) if name.isupper()]
     parser = argparse.ArgumentParser(usage=__doc__)

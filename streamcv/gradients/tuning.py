@@ -85,10 +85,6 @@ HILL_SHARE, MOST_HILL_SHAPE = 0.05, 0.35
 # z-score. Each adds a feature. They serve local scales, as in a horseshoe.
 INTERACTING_COVARIATES = 2
 INTERACTION_Z_SCORE = 4.0
-# For speed, targets beyond so many keep only so many covariates. Treating every target so loses
-# up to 3%.
-TARGETS_IN_FULL = 100
-REDUCED_COVARIATES = 2
 
 # learned/fields.py
 

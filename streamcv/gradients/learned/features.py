@@ -49,6 +49,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcv import parallel
 from streamcv.gradients import tuning
 from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.design import Design
@@ -94,8 +95,12 @@ class HeldOut:
         n, first = points.x.shape[1], fields[0]
         # SV of the full and of the constant fields, which all the targets share.
         self.full, self.constant = (np.empty((len(v.T), n)) for v in (first.full, first.constant))
-        for fold, each in zip(folds, fields, strict=True):
-            self.full[:, fold], self.constant[:, fold] = each.controls(terms[:, fold])
+
+        def fill(index: int) -> None:
+            fold = folds[index]
+            self.full[:, fold], self.constant[:, fold] = fields[index].controls(terms[:, fold])
+
+        parallel.each(fill, range(len(folds)))
 
     def full_components(self, responses: Array, which: Array, v: Array) -> Array:
         """Those of `Fields`, each from its draw's own fold."""

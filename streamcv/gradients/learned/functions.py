@@ -19,7 +19,7 @@ from streamcv.gradients.learned.normal import GivenScales, NormalTargets
 from streamcv.gradients.learned.scales.model import ScaleControls, Scales
 from streamcv.gradients.learned.scales.neck import Neck
 from streamcv.gradients.learned.targets import Target, gathered
-from streamcv.names import array_sizes, by_priority
+from streamcv.names import array_sizes
 from streamcv.state import Array, controlled
 
 
@@ -69,10 +69,6 @@ class Functions(NamedTuple):
                 normal.targets.append((target, given))
             else:
                 designs.append(Design.of(row, target, given, coordinates, points))
-        others = [name for name, taken in zip(names, is_normal, strict=True) if not taken]
-        for index in by_priority(others)[tuning.TARGETS_IN_FULL :]:
-            fewer = designs[index].covariates[: tuning.REDUCED_COVARIATES]
-            designs[index] = designs[index]._replace(covariates=fewer)
         general = GeneralTargets(coordinates, steps, designs)
         model = cls(scales, neck, np.hstack([missed, peaks]), is_normal, normal, general)
         return model, model._means(values, points, found, starts, folds)
