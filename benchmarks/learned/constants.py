@@ -77,7 +77,7 @@ def main() -> None:
     print("|---" * (len(CASES) + 3) + "|")
     print("| gain, as tuned | |", *(f"{gain:.1f} |" for gain in plain / usual), f"{seconds:.1f} |")
     for name in arguments.names or constants:
-        for value in alternatives(name):
+        for value in (scaled(getattr(tuning, name), factor) for factor in (0.5, 2)):
             start = time.process_time()
             with mock.patch.object(tuning, name, value):
                 changes = (f"{change:+.1%} |" for change in usual / mean_variances(cases) - 1)

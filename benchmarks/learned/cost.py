@@ -14,6 +14,7 @@ from benchmarks.tables import heading, row
 from streamcv import summary
 from streamcv.state import Array
 
+_POSTERIORS = ("crossed", "rats", "slopes", "nested", "irt", "reading", "triple", "radon")
 _LONG_RUN = """
 import numpy as np, streamcv
 from benchmarks.learned.exact import from_normals
@@ -44,7 +45,7 @@ def _summaries(runs: Runs) -> list[float]:
 
 def table(given: argparse.Namespace) -> None:
     heading("Posterior", "Targets", "`summary`", "`arviz.summary`", "Ratio")
-    for name in given.posteriors or ("kidiq", "crossed", "rats", "nested", "irt", "radon"):
+    for name in given.posteriors or _POSTERIORS:
         runs = sampled(name, given.runs, given.data, given.draws)
         ours, theirs = _summaries(runs)
         row(f"`{name}`", len(runs.names), seconds(ours), seconds(theirs), f"{ours / theirs:.1f}")

@@ -46,9 +46,9 @@ class Draws:
         starts = (np.flatnonzero(np.diff(group)) + 1).tolist()
         groups = Moments(layout, np.empty((len(starts) + 1, Moments.width(layout))))
         # One at a time, since with many controls a copy of all the segments is costly.
-        for row, part in zip(groups.data, table.split(starts), strict=True):
+        for index, part in enumerate(table.split(starts)):
             stack = Moments(layout, part.columns(own))
-            row[:] = stack.pooled().data if part.count > 1 else stack.data
+            groups.data[index] = stack.pooled().data if part.count > 1 else stack.data
         total = groups.pooled()
         series = Series.of(windows, total.mean[: layout.m + layout.k])
         return cls(layout, windows, segments, total, groups, series)
