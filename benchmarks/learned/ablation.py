@@ -63,9 +63,11 @@ def _without(method: str, index: int) -> Any:
 def _no_node_features(*, given_scales: bool) -> Any:
     """Given the scales, they have one field."""
 
-    def change(found: NodeFeatures) -> NodeFeatures:
-        is_kept = (found.factors.shape[2] == 1) != given_scales
-        return found._replace(factors=found.factors * is_kept)
+    def change(families: list[NodeFeatures]) -> list[NodeFeatures]:
+        return [
+            own._replace(factors=own.factors * ((own.factors.shape[2] == 1) != given_scales))
+            for own in families
+        ]
 
     return _after(Features, "at_nodes", change)
 

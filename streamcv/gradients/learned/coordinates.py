@@ -121,6 +121,10 @@ class Coordinates:
         return cls(mean, sd, active, active[scales], active[strong], arrays, interactions)
 
     @property
+    def are_few(self) -> bool:
+        return len(self.active) <= tuning.GLOBAL_COORDINATES
+
+    @property
     def globals(self) -> Array:
         """The coordinates on which any other may depend. The rest are local."""
         return np.array([*dict.fromkeys([*self.scales, *self.active[: tuning.GLOBAL_COORDINATES]])])
@@ -151,7 +155,7 @@ class Coordinates:
     @property
     def _linear_multipliers(self) -> Array:
         """In few dimensions every coordinate is one, which gives all second-order controls."""
-        return self.active if len(self.active) <= tuning.GLOBAL_COORDINATES else self.active[:0]
+        return self.active if self.are_few else self.active[:0]
 
 
 def _scales(x: Array, s: Array, sizes: Array) -> tuple[list[int], list[int], Array]:

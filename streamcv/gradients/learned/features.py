@@ -33,10 +33,13 @@ where exp(ra) is there only for a light-tailed target that is proportional to it
 1{a ≤ t} at each node has features of its own. They use ψₜ, the normal's solution of the Stein
 equation (`multipliers.stein_solution`), whose derivative jumps as the indicator does:
 
-| V | φ | S(φV) |
-|---|---|---|
-| G | ψₜ*(a*) / σ, as in `normal` | ψ SG / σ + ψ′ |
-| F, K, W, if there is no G | ψₜ(a) | ψ SV + ψ′ V·∇a |
+| Family | V | φ | S(φV) |
+|---|---|---|---|
+| marginal | F, K, W | ψₜ(a) | ψ SV + ψ′ V·∇a |
+| conditional | G | ψₜ*(a*) / σ, as in `normal` | ψ SG / σ + ψ′ |
+
+Beside G the marginal family gains under 3%, and is left out, except in few dimensions. There F is
+close to ideal, and follows a skew that G cannot.
 
 Targets whose designs have one form, such as an array's entries, are computed together. So arrays
 here are shaped (target, row, draw), with one row for a single function.
@@ -61,7 +64,7 @@ from streamcv.state import Array
 
 
 class NodeFeatures(NamedTuple):
-    """The second table's features, which all have the form ψ A + ψ′ B."""
+    """A family of the second table, whose features all have the form ψ A + ψ′ B."""
 
     psi: Array
     """ψ and ψ′, shaped (2, target, node, draw)."""
@@ -124,7 +127,7 @@ class Features:
         points, directions = held_out.points, [design.target.direction for design in designs]
         self._designs, self._direct, self._x = designs, held_out.full[direct], points.x
         self._a = np.array([[direction.at(points)] for direction in directions])
-        self._u = soft_clip(self._a)
+        self._u, self._is_small = soft_clip(self._a), held_out.basis.coordinates.are_few
         self._support = support = np.array([direction.support for direction in directions])
         w = np.array([direction.weights for direction in directions])
         grad_a = np.array([direction.gradient(points) for direction in directions])
@@ -148,17 +151,20 @@ class Features:
         """The first table, in parts with a row for each feature."""
         return [self._direct, *self._of_direction(), *self._conditional()]
 
-    def at_nodes(self) -> NodeFeatures:
-        """The second table."""
+    def at_nodes(self) -> list[NodeFeatures]:
+        """The second table's families."""
         thresholds = np.array([design.target.thresholds for design in self._designs])[..., None]
-        if not self._scales:
+        found = []
+        if self._is_small or not self._scales:
             factors = np.concatenate([self._F, self._K, self._W], axis=2)
-            return NodeFeatures(stein_solution(self._a, thresholds), factors)
-        means = np.array([[each.given_scales.mean] for each in self._designs if each.given_scales])
-        m, (control, variance) = means @ self._scales.polynomials, self._K
-        usable, sigma = variance > LEAST_VARIANCE, conditional_sd(variance)
-        psi = stein_solution((self._a - m) / sigma, (thresholds - m) / sigma)
-        return NodeFeatures(psi, np.array([usable * control / sigma, usable]))
+            found.append(NodeFeatures(stein_solution(self._a, thresholds), factors))
+        if self._scales:
+            means = np.array([[d.given_scales.mean] for d in self._designs if d.given_scales])
+            m, (control, variance) = means @ self._scales.polynomials, self._K
+            usable, sigma = variance > LEAST_VARIANCE, conditional_sd(variance)
+            psi = stein_solution((self._a - m) / sigma, (thresholds - m) / sigma)
+            found.append(NodeFeatures(psi, np.array([usable * control / sigma, usable])))
+        return found
 
     def _of_direction(self) -> list[Array]:
         a, (u, du), ones = self._a, self._u, np.ones_like(self._a)

@@ -7,6 +7,7 @@ also gets the controls of that scale's marginal score. `model` says why the fold
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from streamcv.gradients.learned import targets
 from streamcv.gradients.learned.combination import Combination, combinations
 from streamcv.gradients.learned.coordinates import Coordinates, Points
 from streamcv.gradients.learned.design import Design
-from streamcv.gradients.learned.features import Features, HeldOut
+from streamcv.gradients.learned.features import Features, HeldOut, NodeFeatures
 from streamcv.gradients.learned.fields import Basis, Fields, Responses
 from streamcv.gradients.learned.scales.model import ScaleControls
 from streamcv.gradients.learned.scales.targets import ScaleTarget
@@ -154,11 +155,10 @@ class GeneralTargets:
     ) -> tuple[Array, Array, int]:
         """The arguments of `combinations`."""
         features = self._features(batch, held_out)
-        at_nodes = features.at_nodes()
-        rest = np.empty(
-            (len(batch), controlled.CENTRE, at_nodes.factors.shape[2] + 1, values.shape[1])
-        )
-        at_nodes.write(rest[:, 2:, :-1])
+        families = _with_columns(features.at_nodes())
+        rest = np.empty((len(batch), controlled.CENTRE, families[-1][1].stop + 1, values.shape[1]))
+        for family, columns in families:
+            family.write(rest[:, 2:, columns])
         rest[:, :2, :-1] = rest[:, 2 + _MEDIAN, None, :-1]
         rest[:, :, -1] = targets.statistics(self._targets(batch), values)
         from_scales = self._from_scales(batch, held_out)
@@ -170,9 +170,9 @@ class GeneralTargets:
         alpha, beta = map(np.array, zip(*(self.combinations[each] for each in batch), strict=True))
         series = targets.statistics(self._targets(batch), values)
         series -= alpha @ np.hstack([*features.common(), self._from_scales(batch, held_out)])
-        at_nodes = features.at_nodes()
-        series[:, :2] -= at_nodes.combined(beta[:, :2], slice(_MEDIAN, _MEDIAN + 1))
-        series[:, 2:] -= at_nodes.combined(beta[:, 2:], slice(None))
+        for family, columns in _with_columns(features.at_nodes()):
+            series[:, :2] -= family.combined(beta[:, :2, columns], slice(_MEDIAN, _MEDIAN + 1))
+            series[:, 2:] -= family.combined(beta[:, 2:, columns], slice(None))
         return series
 
     def _features(self, batch: list[int], held_out: HeldOut) -> Features:
@@ -190,3 +190,9 @@ class GeneralTargets:
 
     def _targets(self, batch: list[int]) -> list[targets.Target]:
         return [self.designs[each].target for each in batch]
+
+
+def _with_columns(families: list[NodeFeatures]) -> list[tuple[NodeFeatures, slice]]:
+    """Each with its place among a statistic's own features."""
+    edges = accumulate((family.factors.shape[2] for family in families), initial=0)
+    return [(family, slice(*pair)) for family, pair in zip(families, pairwise(edges), strict=True)]
