@@ -12,7 +12,6 @@ from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -35,6 +34,9 @@ def _free_cores() -> int:
 @contextmanager
 def on_free_cores() -> Iterator[None]:
     """Outside this, all is done on one thread, as suits a fit that runs beside a sampler."""
+    # Importing it changes the environment, which a process that only publishes is spared.
+    from threadpoolctl import threadpool_limits
+
     token = _threads.set(min(_free_cores(), _MOST_THREADS))
     try:
         # The matrices are too small for BLAS's own threads, which would only compete.
@@ -47,7 +49,7 @@ def on_free_cores() -> Iterator[None]:
 def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
     if (threads := min(_threads.get(), len(parts))) < 2:
         return [work(part) for part in parts]
-    pool = ThreadPoolExecutor(threads, "streamcv-fit")
+    pool = ThreadPoolExecutor(threads, "streamcv-part")
     # A part's own parts stay on its thread.
     token = _threads.set(1)
     try:

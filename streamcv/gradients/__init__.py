@@ -9,7 +9,6 @@
 | `learned` | the learned controls' mathematics, on rows that are all at hand |
 | `learning` | feeds that from a stream, in bounded memory and away from the sampler |
 | `numeric` | a gradient by differences, where the sampler has none |
-| `parallel` | shares a fit among the free cores |
 | `tuning` | the learned controls' tuned constants |
 
 Only `learned`, `numeric` and `learning.fitting` load SciPy, so a publisher need not.

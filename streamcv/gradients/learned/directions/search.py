@@ -54,9 +54,8 @@ def fit_directions(
         directions[target] = Direction.linear(own[[target]], np.array([sign or 1.0]))
     if derived := np.flatnonzero(own < 0).tolist():
         forms = np.array([with_link(values[target]) for target in derived])
-        found = varying.where_better(
-            _regressions(forms, coordinates, points), forms, coordinates, points
-        )
+        found = _regressions(forms, coordinates, points)
+        found = varying.where_better(found, forms, coordinates, points)
         directions.update(zip(derived, found, strict=True))
     return [directions[target] for target in range(len(values))]
 
@@ -141,6 +140,7 @@ def _product(
     effects = np.append(support[(support != scale) & (support != effect)], effect)
     polynomials = exponential_alone(float(_rates(coordinates)[scale]))
     w = points.polynomials(polynomials, scale)
+    # The last three terms are exp(zₕ) xₑ, exp(zₕ) and xₕ. The effect is just before them.
     terms = np.vstack([points.x[effects], w[1] * points.x[effect], w[1:]])
     fit = ridge(terms, values[None], 1e-12)[:, 0]  # so that it can be solved
     theta = np.zeros((len(effects) + 1, len(w)))
