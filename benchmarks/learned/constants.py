@@ -24,7 +24,7 @@ from streamcv import ControlVariates
 from streamcv.gradients import tuning
 from streamcv.state import Array
 
-CASES = (("schools", 1000), ("seeds", 500), ("rats", 500), ("radon", 125))
+CASES = (("garch", 1000), ("schools", 1000), ("horseshoe", 1000), ("irt", 500), ("radon", 125))
 """Posteriors, and the draws taken from each of four chains. The last has few for its dimension."""
 STORED_RUNS, USED_RUNS = 20, 2
 """As many are stored as for the other benchmarks, so that their draws serve."""

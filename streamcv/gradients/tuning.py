@@ -4,21 +4,21 @@ They decide how much a control gains and what it costs. Its mean is zero for any
 
 Percentages are changes in the geometric-mean gain when one constant is halved or doubled, from
 `python -m benchmarks.learned.constants`. It checks these values, and did not set them. It goes by
-reported errors, on two runs each of schools (d = 10), seeds (26), rats (65) and radon (175, with
-only 500 draws). A constant with no figure is a convention.
+reported errors, on two runs each of garch (d = 4), schools (10), horseshoe (42), irt (144) and
+radon (175, with only 500 draws). A constant with no figure is a convention.
 """
 
 # learned/coordinates.py
 
-# More can follow more levels of a hierarchy, and add terms to fit. Within 11% either way.
+# More can follow more levels of a hierarchy, and add terms to fit. Within 6% either way.
 SCALE_COORDINATES = 4
 # So many coordinates, beside the scales, may act on all the others. Up to this dimension there are
-# all second-order controls. Within 9% either way.
+# all second-order controls. Within 7% either way.
 GLOBAL_COORDINATES = 12
 # Bounds the regressions, whose cost is cubic in the active coordinates.
 MOST_ACTIVE = 1100
 # Fewer rows for each active coordinate overfit; more leave coordinates out. It binds only on radon,
-# where 2 gains 49% and 6 loses 39%.
+# where 2 gains 75% and 6 loses 87%.
 ROWS_PER_ACTIVE = 3
 # Arrays up to this size are made active, and global, before any larger one.
 SMALL_ARRAY = 12
@@ -31,9 +31,9 @@ SCALAR_FAVOUR = 10.0
 # A squared z-score, here two standard errors, under which an interaction counts for nothing.
 INTERACTION_NOISE = 4.0
 # The bound of `soft_clip`, in sds. Lower limits the leverage of outlying draws; higher stays closer
-# to a polynomial. Half loses 17% on seeds, and double 46% on schools.
+# to a polynomial. Half changes under 4%, and double loses 10% on irt.
 SOFT_CLIP = 3.0
-# Where a scale's sigmoids are centred, in sds. Within 4% either way.
+# Where a scale's sigmoids are centred, in sds. Within 7% either way.
 SCALE_KNOTS = (-1.0, 0.6)
 # The range of those sigmoids' steepness. Within 4% either way.
 SCALE_STEEPNESS = (1.5, 4.0)
@@ -102,33 +102,33 @@ PRIOR_SD_GLOBAL_SIGMOID = 0.25  # the same, times its sigmoids
 PRIOR_SD_LOCAL_LINEAR = 0.1  # a local coordinate's dilation
 PRIOR_SD_LOCAL = 0.05  # a local coordinate's fields, times a function of a scale
 # Cross-validation charges each degree of freedom so many times, since a chain's draws are worth
-# fewer independent ones. Half changes under 3%, and double loses 13% on radon.
+# fewer independent ones. Half changes under 5%, and double loses 19% on irt.
 GCV_INFLATION = 2.0
 
 # learned/features.py and learned/multipliers.py
 
 # The sigmoids of the direction and of the first covariate, in sds. Closer or steeper ones
-# follow finer detail over less of the range. Either change to either loses 14% to 32% on schools.
+# follow finer detail over less of the range. Each is within 4% either way.
 FEATURE_KNOTS = (-1.8, -0.9, 0.0, 0.9, 1.8)
 FEATURE_STEEPNESS = 2.5
 # So many of the scales' polynomials multiply G. With none a mixture loses 23%; 8 add 1%.
 POLYNOMIALS_BY_FIELD = 4
 # The normal Stein solution is held constant beyond so many sds, and its threshold is kept within so
-# many, so that its factor exp(u²/2) stays moderate. Half loses up to 19% and 49% respectively;
+# many, so that its factor exp(u²/2) stays moderate. Half loses up to 17% and 80% respectively;
 # double changes under 1%.
 NORMAL_REACH = 6.0
 THRESHOLD_REACH = 4.0
 
 # learned/combination.py and learned/model.py
 
-# The factor in the ridge penalty: less overfits, and more shrinks a useful control. Within 5%
+# The factor in the ridge penalty: less overfits, and more shrinks a useful control. Within 2%
 # either way.
 COMBINATION_PENALTY = 4.0
 # The further penalty on controls from marginal scores. With none, a run of a normal posterior
 # often loses most of a gain in the tails. More caps the gain of a scale.
 MARGINAL_PENALTY = 1e-4
 # More folds fit each control on more of the rows, and each costs a fit of the fields. Half loses
-# 8% to 33%, and double gains up to 13%.
+# 2% to 18%, and double gains up to 3%.
 FOLDS = 4
 
 # learned/latent.py. Checked by `python -m benchmarks.gibbs`.
@@ -207,7 +207,7 @@ USEFUL_MISFIT = 0.2
 # With less misfit a target needs no features: its error is at the floor for a usual run. With
 # 0.001, crossed counts lose half their gain; with 0.00003, nested effects do.
 NORMAL_MISFIT = 3e-4
-# So many scalars get the features all the same. They cost little, and a mixture's weight gains 36
+# So many scalars get the features all the same. They cost little, and a mixture gains three
 # times as much from them.
 MOST_SCALARS = 8
 # So many polynomials multiply each scale's score. With 24, the far draws cost up to 40%.
