@@ -116,7 +116,7 @@ class Coordinates:
             x, (gradient[:, active] * sd[active]).T, size[active]
         )
         # A scale needs an effect under it.
-        strong = strong[: len(active) // 2 * (len(z) >= tuning.FEWEST_ROWS_FOR_SCALES)]
+        strong = strong[: len(active) // 2] if len(z) >= tuning.FEWEST_ROWS_FOR_SCALES else []
         arrays = (array + 1) * (size > 1)
         return cls(mean, sd, active, active[scales], active[strong], arrays, interactions)
 

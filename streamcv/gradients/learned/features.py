@@ -58,7 +58,7 @@ from streamcv.gradients.learned.coordinates import Points
 from streamcv.gradients.learned.design import Design
 from streamcv.gradients.learned.fields import Fields, FieldValues
 from streamcv.gradients.learned.multipliers import exponential, sigmoids, soft_clip, stein_solution
-from streamcv.gradients.learned.normal import LEAST_VARIANCE, conditional_sd
+from streamcv.gradients.learned.normal import conditional_solution
 from streamcv.gradients.learned.scales.model import ScaleControls
 from streamcv.state import Array
 
@@ -161,8 +161,7 @@ class Features:
         if self._scales:
             means = np.array([[d.given_scales.mean] for d in self._designs if d.given_scales])
             m, (control, variance) = means @ self._scales.polynomials, self._K
-            usable, sigma = variance > LEAST_VARIANCE, conditional_sd(variance)
-            psi = stein_solution((self._a - m) / sigma, (thresholds - m) / sigma)
+            psi, sigma, usable = conditional_solution(self._a, m, variance, thresholds)
             found.append(NodeFeatures(psi, np.array([usable * control / sigma, usable])))
         return found
 

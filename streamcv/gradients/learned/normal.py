@@ -33,7 +33,7 @@ from streamcv.state import Array, controlled
 
 _TARGETS_AT_ONCE = 24
 """More spread the fixed cost of a regression, and fewer bound the memory."""
-LEAST_VARIANCE = 1e-4
+_LEAST_VARIANCE = 1e-4
 """Under it a control is zero. That depends on the scales alone, so adds no bias."""
 _PEAK_FREQUENCY, _NARROW_VARIANCE = 6.0, 0.5
 """Half a wave is then about the gap between nodes, and a wider conditional adds under 0.0002."""
@@ -117,8 +117,9 @@ def _condition(
     """Turn them, in place, into the module's three kinds of series."""
     a, m = target.direction.at(points), given.mean @ scales.polynomials
     control, variance = scales.fields.of(target.direction)
-    usable, sigma = variance > LEAST_VARIANCE, conditional_sd(variance)
-    psi, derivative = stein_solution((a - m) / sigma, (target.thresholds[:, None] - m) / sigma)
+    (psi, derivative), sigma, usable = conditional_solution(
+        a, m, variance, target.thresholds[:, None]
+    )
     psi *= control / sigma
     psi += derivative
     statistics[controlled.VALUE] += control
@@ -126,5 +127,13 @@ def _condition(
     statistics[controlled.UNDER] -= psi if usable.all() else usable * psi
 
 
-def conditional_sd(variance: Array) -> Array:
-    return np.sqrt(np.maximum(variance, LEAST_VARIANCE))
+def conditional_solution(
+    a: Array, m: Array, variance: Array, thresholds: Array
+) -> tuple[Array, Array, Array]:
+    """ψₜ*(a*) with its derivative; σ; and at which draws σ is large enough for a control."""
+    sigma = np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
+    return (
+        stein_solution((a - m) / sigma, (thresholds - m) / sigma),
+        sigma,
+        variance > _LEAST_VARIANCE,
+    )

@@ -37,7 +37,6 @@ def run_here(job: Job) -> Outcome:
 
 def _run_for_caller(job: Job) -> Outcome:
     """Someone is waiting for it."""
-
     with parallel.on_free_cores():
         return run_here(job)
 

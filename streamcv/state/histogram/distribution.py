@@ -62,7 +62,7 @@ class Distribution:
         return self.panels[0].n if self.panels else 0
 
     def extended(self, rows: Array) -> "Distribution":
-        m, waiting = self.waiting.width, sum(map(len, self.waiting.chunks))
+        m, waiting = self.waiting.width, self.waiting.count
         resolution = Resolution.of(m)
         # Counting costs much the same for a few rows as for many, so a few wait for more.
         # None wait beyond the open stretch, or every estimate would have to close it.
