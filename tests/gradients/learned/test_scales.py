@@ -152,7 +152,22 @@ def test_a_scale_that_is_cut_short_gets_its_missing_tail_back(trusted, monkeypat
         assert abs(means[0, :, controlled.UNDER][:, 2].mean() - 0.05) < (0.05 - 0.0306) / 10
 
 
-def test_a_draw_at_which_the_sampler_stuck_counts_once_in_the_fit(monkeypatch):
+def test_a_draw_at_which_the_sampler_stuck_counts_once_in_the_fit():
+    _, z, gradient = funnel.draws(0, centred=True)
+    names = ["sd", *(f"b[{index}]" for index in range(20))]
+    coordinates = Coordinates.fit(z, gradient, names, np.arange(1))
+
+    def density(rows):
+        points = coordinates.points(z[rows], gradient[rows], z[rows].T[:0])
+        folds = [slice(0, 2000), slice(2000, len(rows))]
+        return Scales.cross_fitted(coordinates, points, np.arange(1), every, folds)[0].marginals[0]
+
+    every = np.arange(len(z))
+    stuck = np.r_[every, np.full(300, z[:, 0].argmin())]
+    np.testing.assert_allclose(density(stuck).log_density, density(every).log_density)
+
+
+def test_repeats_are_known_although_they_were_rounded(monkeypatch):
     _, z, gradient = funnel.draws(0, centred=True)
     rows, fitted_on, fit = np.r_[: len(z), [z[:, 0].argmin()] * 300], [], Elimination.fit
     monkeypatch.setattr(Elimination, "fit", lambda x, *rest: fitted_on.append(x) or fit(x, *rest))

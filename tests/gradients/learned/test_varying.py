@@ -119,8 +119,9 @@ def test_each_slope_gets_its_own_effects_and_scales_with_an_exact_gradient():
 def test_a_target_that_is_mostly_noise_gets_no_varying_direction(n):
     values, z, gradient = correlated(n)
     predictions = values[:, :SLOPES] + np.random.default_rng(1).normal(size=(n, SLOPES)) / 2
-    # A product has three functions of its scale.
-    assert all(len(each.theta.T) <= 3 for each in directions_of(predictions, z, gradient)[0])
+    directions = directions_of(predictions, z, gradient)[0]
+    # Only a varying direction has clipped polynomials.
+    assert not any(each.polynomials.bounds == tuning.POWER_BOUNDS for each in directions)
 
 
 @pytest.mark.parametrize("useful_misfit", [tuning.USEFUL_MISFIT, 0], ids=["with G", "without"])
